@@ -1,0 +1,1 @@
+"""The command line: a file for each command, which parses, makes one library call and prints."""

@@ -1,0 +1,1 @@
+"""Blocks of ratings kept on Dask workers."""

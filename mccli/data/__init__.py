@@ -1,0 +1,1 @@
+"""Ratings, their readers, the dataset catalogue and splits."""

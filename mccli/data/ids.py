@@ -1,0 +1,90 @@
+"""The map between a user's ids and our indices."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from mccli.arrays import Array, Indices
+
+_CANONICAL_INTEGER = r"^(0|-?[1-9][0-9]{0,18})$"
+
+
+def canonical(labels: pa.Array) -> pa.Array:
+    """Ids as int64 when every one is a canonical integer that fits, and as text otherwise."""
+    if isinstance(labels, pa.ChunkedArray):
+        labels = labels.combine_chunks()
+    if not pa.types.is_integer(labels.type):
+        labels = labels.cast(pa.string())
+        if not pc.all(pc.match_substring_regex(labels, _CANONICAL_INTEGER), min_count=0).as_py():
+            return labels
+    try:
+        return labels.cast(pa.int64())
+    except pa.ArrowInvalid:
+        return labels.cast(pa.string())
+
+
+def _comparable(first: pa.Array, second: pa.Array) -> tuple[pa.Array, pa.Array]:
+    """Two columns of ids in one type. Ids compare as text."""
+    if first.type == second.type:
+        return first, second
+    return first.cast(pa.string()), second.cast(pa.string())
+
+
+def _positions(wanted: pa.Array, among: pa.Array) -> Indices:
+    wanted, among = _comparable(wanted, among)
+    return np.array(pc.index_in(wanted, value_set=among).fill_null(-1), np.int32)
+
+
+@dataclass(frozen=True, eq=False)
+class IdIndex:
+    """The ids of one mode: `labels[index]` is the user's id, int64 or string.
+
+    The items of multi-domain data are (domain, label) pairs, so a label may repeat: `domains[index]` is
+    then a position in `domain_names`.
+    """
+
+    labels: pa.Array
+    domains: Indices | None = None
+    domain_names: tuple[str, ...] = ()
+
+    def __len__(self) -> int:
+        return len(self.labels)
+
+    def domain_labels(self) -> pa.Array | None:
+        """The name of each id's domain."""
+        return None if self.domains is None else pa.array(self.domain_names, pa.string()).take(self.domains)
+
+    def take(self, indices: Array) -> "IdIndex":
+        """The ids at `indices`, as an index of their own."""
+        domains = None if self.domains is None else self.domains[indices]
+        return IdIndex(self.labels.take(indices), domains, self.domain_names)
+
+    def find(self, other: "IdIndex") -> Indices:
+        """Our index of each id of `other`, or -1. Domains count only where both sides have them."""
+        if self.domains is None or other.domains is None:
+            return _positions(other.labels, self.labels)
+        found = np.full(len(other), -1, np.int32)
+        for theirs, name in enumerate(other.domain_names):
+            if name in self.domain_names:
+                among = np.flatnonzero(self.domains == self.domain_names.index(name))
+                wanted = np.flatnonzero(other.domains == theirs)
+                positions = _positions(other.labels.take(wanted), self.labels.take(among))
+                found[wanted] = np.append(among, -1)[positions]
+        return found
+
+    def extended(self, other: "IdIndex") -> "IdIndex":
+        """This index followed by the ids that only `other` has. Existing indices keep their meaning.
+
+        Where we have domains and `other` has none, its new ids cannot be placed and are left out.
+        """
+        new = other.take(np.flatnonzero(self.find(other) < 0))
+        if len(new) == 0 or (self.domains is not None and new.domains is None):
+            return self
+        labels = canonical(pa.concat_arrays(_comparable(self.labels, new.labels)))
+        if self.domains is None or new.domains is None:
+            return IdIndex(pc.unique(labels))
+        names = tuple(dict.fromkeys(self.domain_names + new.domain_names))
+        codes = np.array([names.index(name) for name in new.domain_names], np.int32)
+        return IdIndex(labels, np.concatenate([self.domains, codes[new.domains]]), names)

@@ -1,0 +1,1 @@
+"""The one interface through which solvers reach the observed entries."""

@@ -1,0 +1,1 @@
+"""Neighbour graphs, their weights and their subgroups."""

@@ -1,0 +1,59 @@
+"""Parallel kernels: each thread runs the same kernel, and claims blocks from a shared counter.
+
+@kernel
+def double(queue, bounds, values):
+    while (block := claim(queue)) >= 0:
+        values[bounds[block] : bounds[block + 1]] *= 2
+
+run(double, len(bounds) - 1, bounds, values)
+"""
+
+from typing import Any
+
+import numpy as np
+from numba import types
+from numba.extending import intrinsic
+
+from mccli import threads
+from mccli.arrays import Offsets
+
+# About 50 microseconds of work, which is what waking a thread costs.
+_SMALLEST_BLOCK = 16_384
+_MOST_BLOCKS = 1024
+
+
+@intrinsic
+def claim(typing: Any, queue: Any) -> Any:
+    """The number of a block that no other thread has, or -1 when none is left."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        data = context.make_array(signature.args[0])(context, builder, args[0]).data
+        constant = data.type.pointee
+        block = builder.atomic_rmw("add", data, constant(1), "monotonic")
+        total = builder.load(builder.gep(data, [constant(1)]))
+        return builder.select(builder.icmp_signed("<", block, total), block, constant(-1))
+
+    return types.int64(queue), build
+
+
+def run(function: Any, blocks: int, *args: Any) -> None:
+    """Call the kernel `function(queue, *args)` on every thread until `blocks` blocks are done."""
+    queue = np.array([0, blocks], np.int64)
+    threads.together(lambda: function(queue, *args), blocks)
+
+
+def _block_count(work: int, most: int) -> int:
+    return max(1, min(work // _SMALLEST_BLOCK, most))
+
+
+def even_bounds(count: int, most: int = _MOST_BLOCKS) -> Offsets:
+    """Cut `count` entries into equal blocks."""
+    blocks = _block_count(count, most)
+    return np.arange(blocks + 1, dtype=np.int64) * count // blocks
+
+
+def row_bounds(indptr: Offsets, most: int = _MOST_BLOCKS, row_cost: int = 2) -> Offsets:
+    """Cut compressed rows into blocks of equal work, where a row costs as much as `row_cost` entries."""
+    rows = len(indptr) - 1
+    work = indptr - indptr[0] + row_cost * np.arange(rows + 1)
+    return np.searchsorted(work, even_bounds(int(work[-1]), most)).astype(np.int64)

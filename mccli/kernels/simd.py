@@ -1,0 +1,268 @@
+"""Vectors and register tiles of float32, as LLVM vector types that compile for any processor.
+
+Offsets count elements from the start of a contiguous array of any shape, and are not checked.
+"""
+
+import operator
+from typing import Any
+
+import numpy as np
+from llvmlite import binding, ir
+from numba import config, types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, overload, register_model
+
+from mccli.arrays import Array, Floats
+
+
+def _host_lanes() -> int:
+    """16 with AVX-512's 32 wide registers; otherwise 8, so that a tile of 8 accumulators does not spill."""
+    features = config.CPU_FEATURES
+    if features is None:
+        try:
+            features = binding.get_host_cpu_features().flatten()
+        except RuntimeError:
+            features = ""
+    return 16 if "+avx512f" in features.split(",") else 8
+
+
+LANES = _host_lanes()
+
+_FLOAT = ir.FloatType()
+_INT = ir.IntType(32)
+_VECTOR = ir.VectorType(_FLOAT, LANES)
+_TILE = ir.ArrayType(_VECTOR, LANES)
+
+
+class _Register(types.Type):
+    """A value that lives in vector registers: one vector, or a square tile of them."""
+
+
+vector_type = _Register("mccli.vector")
+tile_type = _Register("mccli.tile")
+
+
+@register_model(_Register)
+class _RegisterModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, register: Any) -> None:
+        super().__init__(manager, register, _TILE if register == tile_type else _VECTOR)
+
+
+def padded_width(width: int) -> int:
+    """`width` rounded up to whole vectors."""
+    return -(-width // LANES) * LANES
+
+
+def aligned_zeros(*shape: int) -> Floats:
+    """Zeros that start on a cache line."""
+    size = int(np.prod(shape))
+    memory = np.zeros(size + 16, np.float32)
+    start = -memory.ctypes.data % 64 // 4
+    return memory[start : start + size].reshape(shape)
+
+
+def padded(matrix: Array) -> Floats:
+    """`matrix` as aligned float32 rows of whole vectors, copied only if it is not that already."""
+    rows, width = matrix.shape
+    ready = matrix.dtype == np.float32 and matrix.flags.c_contiguous and matrix.flags.writeable
+    if ready and width % LANES == 0 and matrix.ctypes.data % 64 == 0:
+        return matrix
+    result = aligned_zeros(rows, padded_width(width))
+    result[:, :width] = matrix
+    return result
+
+
+def _address(context: Any, builder: Any, signature: Any, args: Any, position: int = 0) -> Any:
+    """The address named by the array and the offset at `position` and `position + 1`."""
+    array = context.make_array(signature.args[position])(context, builder, args[position])
+    offset = context.cast(builder, args[position + 1], signature.args[position + 1], types.int64)
+    return builder.gep(array.data, [offset])
+
+
+def _load(builder: Any, address: Any) -> Any:
+    return builder.load(builder.bitcast(address, _VECTOR.as_pointer()), align=4)
+
+
+def _store(builder: Any, address: Any, vector: Any) -> None:
+    builder.store(vector, builder.bitcast(address, _VECTOR.as_pointer()), align=4)
+
+
+def _shuffle(builder: Any, first: Any, second: Any, lanes: list[int]) -> Any:
+    return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(_INT, len(lanes)), lanes))
+
+
+def _splat(builder: Any, scalar: Any) -> Any:
+    vector = builder.insert_element(ir.Constant(_VECTOR, ir.Undefined), scalar, _INT(0))
+    return _shuffle(builder, vector, vector, [0] * LANES)
+
+
+def _call(builder: Any, name: str, *vectors: Any) -> Any:
+    signature = ir.FunctionType(_VECTOR, [_VECTOR] * len(vectors))
+    function = cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}.v{LANES}f32")
+    # Without this, LLVM splits 512-bit vectors in two on processors that it tunes for 256 bits.
+    set.add(builder.function.attributes, f'"min-legal-vector-width"="{32 * LANES}"')
+    return builder.call(function, vectors)
+
+
+@intrinsic
+def load(typing: Any, array: Any, offset: Any) -> Any:
+    """The vector at `offset`."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return _load(builder, _address(context, builder, signature, args))
+
+    return vector_type(array, offset), build
+
+
+@intrinsic
+def store(typing: Any, array: Any, offset: Any, vector: Any) -> Any:
+    """Write a vector at `offset`."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        _store(builder, _address(context, builder, signature, args), args[2])
+
+    return types.void(array, offset, vector), build
+
+
+@intrinsic
+def prefetch(typing: Any, array: Any, offset: Any) -> Any:
+    """Start to bring the cache line at `offset` in."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        address = builder.bitcast(_address(context, builder, signature, args), cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INT, _INT, _INT])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [address, _INT(0), _INT(3), _INT(1)])
+
+    return types.void(array, offset), build
+
+
+@intrinsic
+def splat(typing: Any, scalar: Any) -> Any:
+    """A vector with `scalar` in every lane."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return _splat(builder, context.cast(builder, args[0], signature.args[0], types.float32))
+
+    return vector_type(scalar), build
+
+
+@intrinsic
+def fma(typing: Any, a: Any, b: Any, c: Any) -> Any:
+    """a * b + c."""
+    return vector_type(a, b, c), lambda context, builder, signature, args: _call(builder, "fmuladd", *args)
+
+
+@intrinsic
+def sqrt(typing: Any, a: Any) -> Any:
+    """The square root of each lane."""
+    return vector_type(a), lambda context, builder, signature, args: _call(builder, "sqrt", *args)
+
+
+@intrinsic
+def maximum(typing: Any, a: Any, b: Any) -> Any:
+    """The larger of each pair of lanes."""
+    return vector_type(a, b), lambda context, builder, signature, args: _call(builder, "maxnum", *args)
+
+
+@intrinsic
+def total(typing: Any, vector: Any) -> Any:
+    """The sum of the lanes."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        value, width = args[0], LANES
+        while width > 1:
+            width //= 2
+            low, high = (_shuffle(builder, value, value, list(range(s, s + width))) for s in (0, width))
+            value = builder.fadd(low, high)
+        return builder.extract_element(value, _INT(0))
+
+    return types.float32(vector), build
+
+
+def _define_operator(symbol: Any, instruction: str) -> None:
+    @intrinsic
+    def apply(typing: Any, a: Any, b: Any) -> Any:
+        return vector_type(a, b), lambda context, builder, _, args: getattr(builder, instruction)(*args)
+
+    @overload(symbol)
+    def _for_vectors(a: Any, b: Any) -> Any:
+        def implementation(a: Any, b: Any) -> Any:
+            return apply(a, b)
+
+        return implementation if a == b == vector_type else None
+
+
+_define_operator(operator.add, "fadd")
+_define_operator(operator.sub, "fsub")
+_define_operator(operator.mul, "fmul")
+_define_operator(operator.truediv, "fdiv")
+
+
+def _rows(builder: Any, tile: Any) -> list[Any]:
+    return [builder.extract_value(tile, row) for row in range(LANES)]
+
+
+def _row_addresses(context: Any, builder: Any, signature: Any, args: Any) -> list[Any]:
+    """The rows of a tile in memory, from the arguments (array, offset, stride)."""
+    start = _address(context, builder, signature, args)
+    stride = context.cast(builder, args[2], signature.args[2], types.int64)
+    return [builder.gep(start, [builder.mul(stride, stride.type(row))]) for row in range(LANES)]
+
+
+@intrinsic
+def zero_tile(typing: Any) -> Any:
+    """A LANES x LANES tile of zeros."""
+    return tile_type(), lambda context, builder, signature, args: ir.Constant(_TILE, None)
+
+
+@intrinsic
+def load_tile(typing: Any, array: Any, offset: Any, stride: Any) -> Any:
+    """The tile whose row r is the vector at `offset + r * stride`."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        addresses = _row_addresses(context, builder, signature, args)
+        return cgutils.pack_array(builder, [_load(builder, address) for address in addresses])
+
+    return tile_type(array, offset, stride), build
+
+
+@intrinsic
+def store_tile(typing: Any, array: Any, offset: Any, stride: Any, tile: Any) -> Any:
+    """Write row r of a tile at `offset + r * stride`."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        addresses = _row_addresses(context, builder, signature, args)
+        for address, row in zip(addresses, _rows(builder, args[3]), strict=True):
+            _store(builder, address, row)
+
+    return types.void(array, offset, stride, tile), build
+
+
+@intrinsic
+def add_outer(typing: Any, tile: Any, array: Any, offset: Any, vector: Any) -> Any:
+    """The tile plus an outer product: row r gains `array[offset + r] * vector`."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        start = _address(context, builder, signature, args, 1)
+        rows = []
+        for index, row in enumerate(_rows(builder, args[0])):
+            scalar = builder.load(builder.gep(start, [_INT(index)]))
+            rows.append(_call(builder, "fmuladd", _splat(builder, scalar), args[3], row))
+        return cgutils.pack_array(builder, rows)
+
+    return tile_type(tile, array, offset, vector), build
+
+
+@intrinsic
+def transposed(typing: Any, tile: Any) -> Any:
+    """The transpose of a tile, by log2(LANES) rounds of interleaving."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        rows, half = _rows(builder, args[0]), LANES // 2
+        patterns = [[start + lane // 2 + lane % 2 * LANES for lane in range(LANES)] for start in (0, half)]
+        for _ in range(LANES.bit_length() - 1):
+            rows = [_shuffle(builder, rows[r], rows[r + half], p) for r in range(half) for p in patterns]
+        return cgutils.pack_array(builder, rows)
+
+    return tile_type(tile), build

@@ -1,0 +1,97 @@
+"""Settings are declared once, as dataclass fields. The flags, their help and their checks follow from that."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from typing import Any, Self
+
+from mccli.errors import InputError
+
+MAX_RANK = 1024
+
+
+@dataclass(frozen=True)
+class Flag:
+    """What a setting accepts. `kind` is int, float, str or bool; bounds are inclusive unless `above`."""
+
+    kind: type
+    help: str
+    choices: tuple[str, ...] = ()
+    low: float | None = None
+    high: float | None = None
+    above: float | None = None
+
+    def checked(self, name: str, value: Any) -> Any:
+        """`value` in the setting's own type, or an error that names the flag."""
+        wanted = self._wanted(value)
+        if wanted:
+            raise InputError(f"--{name} cannot be {value!r}.", f"Give {wanted}.")
+        return self.kind(value)
+
+    def _wanted(self, value: Any) -> str:
+        if self.choices:
+            return "" if value in self.choices else "one of " + ", ".join(self.choices)
+        if self.kind in (str, bool):
+            return "" if isinstance(value, self.kind) else {str: "text", bool: "true or false"}[self.kind]
+        noun = "a whole number" if self.kind is int else "a number"
+        try:
+            if isinstance(value, str | bool) or not math.isfinite(value) or self.kind(value) != value:
+                return noun
+        except (TypeError, OverflowError):
+            return noun
+        if self.above is not None and value <= self.above:
+            return f"{noun} above {self.above:g}"
+        if self.low is not None and value < self.low:
+            return f"{noun} of at least {self.low:g}"
+        if self.high is not None and value > self.high:
+            return f"{noun} of at most {self.high:g}"
+        return ""
+
+
+def setting(default: Any, kind: type, help: str, **limits: Any) -> Any:
+    """Declare a setting. A default of None means that it is tuned or derived from the data."""
+    return field(default=default, metadata={"flag": Flag(kind, help, **limits)})
+
+
+def flag_name(attribute: str) -> str:
+    """`lambda_` is `--lambda`, and `bias_lambda` is `--bias-lambda`."""
+    return attribute.rstrip("_").replace("_", "-")
+
+
+@dataclass(frozen=True)
+class Settings:
+    """What every method takes. A method's own settings extend it."""
+
+    rank: int | None = setting(
+        None, int, "The most factors to use. Chosen from the data if left out.", low=1, high=MAX_RANK
+    )
+    iterations: int | None = setting(None, int, "The most iterations of one fit.", low=1, high=10**7)
+    effort: str = setting(
+        "normal", str, "How much work tuning and sampling may spend.", choices=("fast", "normal", "best")
+    )
+
+    @classmethod
+    def flags(cls) -> dict[str, tuple[Flag, Any]]:
+        """Each flag's name, without dashes in front, with its description and its default."""
+        return {flag_name(item.name): (item.metadata["flag"], item.default) for item in fields(cls)}
+
+    @classmethod
+    def parse(cls, method: str, given: Mapping[str, Any]) -> Self:
+        """Check values given by flag or attribute name. None stands for a value left out."""
+        declared = {flag_name(item.name): item for item in fields(cls)}
+        values = {}
+        for key, value in given.items():
+            name = flag_name(key)
+            if value is None:
+                continue
+            if name not in declared:
+                raise InputError(
+                    f"{method} has no setting --{name}.",
+                    "It takes " + ", ".join(f"--{known}" for known in declared) + ".",
+                )
+            values[declared[name].name] = declared[name].metadata["flag"].checked(name, value)
+        return cls(**values)
+
+    def by_flag(self) -> dict[str, Any]:
+        """The values by flag name."""
+        return {flag_name(item.name): getattr(self, item.name) for item in fields(self)}

@@ -1,0 +1,1 @@
+"""The model: its terms, its file, its export and scoring."""

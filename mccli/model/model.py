@@ -1,0 +1,109 @@
+"""A model is a global mean plus a sum of named low-rank terms, whichever method fitted it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any, Literal, Protocol
+
+import numpy as np
+
+from mccli.arrays import Floats, Indices, Offsets
+from mccli.data.ids import IdIndex
+from mccli.data.ratings import MATRIX_MODES
+from mccli.entries.terms import Term
+
+
+class Seen(Protocol):
+    """The cells of a matrix that were trained on."""
+
+    def parts(self) -> Iterator[tuple[Offsets, Indices]]:
+        """Compressed rows (`indptr` from 0, sorted item indices) for consecutive runs of all users."""
+
+
+@dataclass(frozen=True, eq=False)
+class SeenRows:
+    """User u rated the items `indices[indptr[u]:indptr[u + 1]]`, which are sorted."""
+
+    indptr: Offsets
+    indices: Indices
+
+    def parts(self) -> Iterator[tuple[Offsets, Indices]]:
+        yield self.indptr, self.indices
+
+    @staticmethod
+    def gather(seen: Seen) -> "SeenRows":
+        """All of `seen` in memory."""
+        parts = list(seen.parts())
+        if len(parts) == 1:
+            return SeenRows(*parts[0])
+        counts = np.concatenate([[0], *(np.diff(indptr) for indptr, _ in parts)])
+        return SeenRows(np.cumsum(counts), np.concatenate([indices for _, indices in parts]))
+
+
+@dataclass(frozen=True, eq=False)
+class Uncertainty:
+    """The variance of a new rating: `user_noise * item_noise + user_variance + item_variance`.
+
+    Each array has one more value than there are ids. That last one serves unknown ids, whose index is -1.
+    """
+
+    user_noise: Floats
+    item_noise: Floats
+    user_variance: Floats
+    item_variance: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Groups:
+    """A partition of one mode's ids: id i is in the group `names[codes[i]]`."""
+
+    kind: Literal["community", "subgroup"]
+    mode: int
+    codes: Indices
+    names: tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Training:
+    """How a model came about. Every value is plain JSON."""
+
+    settings: dict[str, Any] = field(default_factory=dict)  # by flag name, with tuned values filled in
+    iterations: int = 0
+    converged: bool = True
+    valid_rmse: float | None = None
+    ratings: int = 0
+    rating_std: float | None = None
+    fingerprint: str = ""  # of the ratings and side files
+    tuning: list[dict[str, Any]] = field(default_factory=list)  # a trial: settings, rank, valid_rmse
+    convergence: list[dict[str, Any]] = field(default_factory=list)  # of the last fit: iteration, objective
+    details: dict[str, Any] = field(default_factory=dict)  # a method's own figures
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """`prediction = clip(link(global_mean + sum of terms))`, in the user's units.
+
+    The terms of a matrix are biases of mode 0 or 1, and products of mode 0: users left, items right.
+    With the logistic link a prediction is the probability of `classes[1]`, and `scale` is None.
+    """
+
+    method: str
+    ids: tuple[IdIndex, ...]
+    global_mean: float
+    terms: tuple[Term, ...]
+    modes: tuple[str, ...] = MATRIX_MODES
+    scale: tuple[float, float] | None = None
+    link: Literal["identity", "logistic"] = "identity"
+    classes: tuple[float, float] | None = None  # the low and the high value of binary data
+    seen: Seen | None = None  # None for a tensor
+    uncertainty: Uncertainty | None = None
+    groups: tuple[Groups, ...] = ()
+    training: Training = field(default_factory=Training)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(len(index) for index in self.ids)
+
+    @property
+    def rank(self) -> int:
+        """The columns of all product terms: for a matrix, the length of an exported factor."""
+        return sum(term.rank for term in self.terms)

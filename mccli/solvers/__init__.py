@@ -1,0 +1,1 @@
+"""Optimisers and samplers. They reach the data through `Entries` and never print."""

@@ -1,0 +1,71 @@
+"""The one thread pool. Work is cut into blocks by the data alone, so results never depend on its size."""
+
+import os
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor, wait
+from functools import cache
+from typing import TypeVar
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+_chosen: int | None = None
+
+
+def available() -> int:
+    """The cores that this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def count() -> int:
+    """The threads that kernels run on."""
+    return _chosen or available()
+
+
+def use(threads: int | None) -> None:
+    """Run kernels on `threads` threads from now on; None means every available core."""
+    global _chosen
+    _chosen = threads
+
+
+@cache
+def _pool(helpers: int, process: int) -> ThreadPoolExecutor:
+    """A pool for each size, and for each process, because threads do not survive a fork."""
+    return ThreadPoolExecutor(helpers, thread_name_prefix="mccli")
+
+
+def together(drain: Callable[[], object], most: int) -> None:
+    """Call `drain`, which empties a shared queue, here and on up to `most - 1` other threads."""
+    helpers = min(count(), most) - 1
+    if helpers < 1:
+        drain()
+        return
+    pool = _pool(count() - 1, os.getpid())
+    futures = [pool.submit(drain) for _ in range(helpers)]
+    try:
+        drain()
+    finally:
+        started = [future for future in futures if not future.cancel()]
+        wait(started)
+    for future in started:
+        future.result()
+
+
+def each(function: Callable[[T], R], items: Iterable[T]) -> list[R]:
+    """`[function(item) for item in items]` in parallel, for functions that release the GIL."""
+    pending = list(enumerate(items))[::-1]
+    results: dict[int, R] = {}
+
+    def drain() -> None:
+        try:
+            while True:
+                try:
+                    position, item = pending.pop()
+                except IndexError:
+                    return
+                results[position] = function(item)
+        finally:
+            pending.clear()  # After an error or a signal, the other threads stop at their next item.
+
+    together(drain, len(pending))
+    return [results[position] for position in range(len(results))]
