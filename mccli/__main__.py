@@ -1,0 +1,6 @@
+"""`python -m mccli`."""
+
+from mccli.cli.main import main
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,181 @@
+'''What every command shares. A command is a function with typer annotations under `@command`:
+
+    @command
+    def info(data: Annotated[str, typer.Argument()], reading: ReadingFlags, common: Common) -> Result:
+        """Describe ratings.
+
+        Example:
+          mccli data info ratings.csv
+        """
+        return Result({"ratings": 3})
+
+A parameter whose type is a dataclass stands for that class's fields, each annotated as a flag. `Common` is
+always added, and passed if it is asked for. A command returns a `Result`, a mapping of figures or None, and
+never prints. When its parameter `output` is `-`, stdout is left to the table.
+
+`main.COMMANDS` finds the command NAME as the attribute NAME of `mccli.cli.NAME`. For a group such as `data`,
+that attribute is a dict from each subcommand's name to its function.
+'''
+
+import inspect
+import os
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from dataclasses import MISSING, dataclass, fields, is_dataclass
+from pathlib import Path
+from typing import Annotated, Any, get_type_hints
+
+import typer
+
+from mccli import events, threads
+from mccli.cli.config import defaults_from, long_name
+from mccli.cli.display import Display, Result
+from mccli.errors import InputError
+
+__all__ = ["Common", "ModelArgument", "Result", "command"]
+
+ModelArgument = Annotated[
+    str, typer.Argument(metavar="MODEL", help="A .mcm file, or the folder that `complete` wrote.")
+]
+_BLAS_VARIABLES = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "BLIS_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+
+
+def _load_config(context: typer.Context, path: str | None) -> str | None:
+    if path is not None and not context.resilient_parsing:
+        context.default_map = defaults_from(path, context.command.params, context.command_path)
+    return path
+
+
+@dataclass(frozen=True)
+class Common:
+    """The flags of every command."""
+
+    seed: Annotated[
+        int, typer.Option(min=0, max=2**32 - 1, metavar="N", help="The seed of every random choice.")
+    ] = 0
+    threads: Annotated[
+        int | None,
+        typer.Option(min=1, max=1024, metavar="N", help="Threads to use. Default: every available core."),
+    ] = None
+    json: Annotated[bool, typer.Option("--json", help="Print the result as one JSON object.")] = False
+    quiet: Annotated[bool, typer.Option("--quiet", "-q", help="Print nothing on success.")] = False
+    verbose: Annotated[bool, typer.Option("--verbose", "-v", help="Print each step, and tracebacks.")] = False
+    config: Annotated[
+        str | None,
+        typer.Option(
+            metavar="FILE",
+            is_eager=True,
+            callback=_load_config,
+            help="YAML with flags as keys. A flag beats MCCLI_FLAG_NAME, which beats this file.",
+        ),
+    ] = None
+    log_file: Annotated[
+        str | None, typer.Option(metavar="FILE", help="Append messages and the result as JSON lines.")
+    ] = None
+
+
+def hold_blas() -> None:
+    """Keep a BLAS that has yet to load to one thread. Ours are the only threads, so results never vary."""
+    os.environ.update(dict.fromkeys(_BLAS_VARIABLES, "1"))
+
+
+@contextmanager
+def _limited(count: int | None) -> Iterator[None]:
+    """Run kernels and Arrow on `count` threads, and BLAS on one."""
+    with ExitStack() as stack:
+        if any(os.environ.get(name) != "1" for name in _BLAS_VARIABLES):  # called from other Python code
+            from threadpoolctl import threadpool_limits
+
+            stack.enter_context(threadpool_limits(1, "blas"))
+        threads.use(count)
+        stack.callback(threads.use, None)
+        if count is not None:
+            import pyarrow as pa
+
+            stack.callback(pa.set_cpu_count, pa.cpu_count())
+            pa.set_cpu_count(count)
+        yield
+
+
+@contextmanager
+def _shown(display: Display) -> Iterator[None]:
+    """Show events. A library's warnings go the same way, so that --quiet holds for them too."""
+    with events.listening(display), warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_, **__: events.warn(str(message))
+        yield
+
+
+def _flags_of(group: Any) -> list[inspect.Parameter]:
+    hints = get_type_hints(group, include_extras=True)
+    return [
+        inspect.Parameter(
+            item.name,
+            inspect.Parameter.KEYWORD_ONLY,
+            default=inspect.Parameter.empty if item.default is MISSING else item.default,
+            annotation=hints[item.name],
+        )
+        for item in fields(group)
+    ]
+
+
+def _help(function: Callable[..., Any]) -> str:
+    """The docstring, with the mark that keeps an example's lines from being wrapped."""
+    paragraphs = (inspect.getdoc(function) or "").split("\n\n")
+    return "\n\n".join(f"\b\n{text}" if text.startswith("Example") else text for text in paragraphs)
+
+
+def command(function: Callable[..., Result | Mapping[str, Any] | None]) -> Callable[..., None]:
+    """Give `function` the common flags, expand its groups of flags, and print what it returns."""
+    hints = get_type_hints(function, include_extras=True)
+    groups: dict[str, Any] = {}
+    flags = []
+    for name, parameter in inspect.signature(function).parameters.items():
+        if isinstance(hints[name], type) and is_dataclass(hints[name]):
+            groups[name] = hints[name]
+            flags += [] if hints[name] is Common else _flags_of(hints[name])
+        else:
+            flags.append(parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY, annotation=hints[name]))
+    own = [name for name in inspect.signature(function).parameters if name not in groups]
+    context_parameter = inspect.Parameter(
+        "context_", inspect.Parameter.KEYWORD_ONLY, annotation=typer.Context
+    )
+    flags += [*_flags_of(Common), context_parameter]
+
+    def run(context_: typer.Context, **values: Any) -> None:
+        def gather(group: Any) -> Any:
+            return group(**{item.name: values[item.name] for item in fields(group)})
+
+        common = gather(Common)
+        display = context_.ensure_object(Display)
+        display.json, display.verbose = common.json, common.verbose
+        display.quiet = common.quiet and not common.verbose
+        if common.log_file is not None:
+            display.open_log(Path(common.log_file).expanduser(), context_.command_path)
+        stdout_taken = str(values.get("output")) in ("-", "/dev/stdout")
+        if stdout_taken and common.json:
+            raise InputError(
+                "--json and `-o -` both need standard output.", "Give -o a file, or drop --json."
+            )
+        with _limited(common.threads), _shown(display):
+            arguments = {name: values[name] for name in own}
+            result = function(**arguments, **{name: gather(group) for name, group in groups.items()})
+        display.result(result if isinstance(result, Result) else Result(result or {}), stdout_taken)
+
+    run.__name__ = function.__name__
+    run.__doc__ = _help(function)
+    run.__signature__ = inspect.Signature(flags)  # type: ignore[attr-defined]
+    run.__annotations__ = {flag.name: flag.annotation for flag in flags}
+    return run
+
+
+def build(name: str, function: Callable[..., None]) -> Any:
+    """The parser of one command. Each flag can also be given as MCCLI_FLAG_NAME."""
+    app = typer.Typer(add_completion=False, rich_markup_mode=None)
+    app.command(name)(function)
+    built = typer.main.get_command(app)
+    for parameter in built.params:
+        if flag := long_name(parameter):
+            parameter.envvar = parameter.envvar or "MCCLI_" + flag.upper().replace("-", "_")
+            parameter.show_envvar = False  # type: ignore[attr-defined]
+    return built

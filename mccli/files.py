@@ -1,0 +1,164 @@
+"""Files that appear whole or not at all. `mccli.folders` does the same for a folder."""
+
+import errno
+import os
+import shutil
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from mccli.errors import InputError, MccliError
+
+PathLike = str | os.PathLike[str]
+
+
+def resolved(path: PathLike) -> Path:
+    """`path` with its links followed, so that a link to an output stays a link."""
+    if not os.fspath(path):
+        raise InputError("The output has an empty name.", "Give a path to -o.")
+    return Path(os.path.realpath(Path(path).expanduser()))
+
+
+def beside(path: Path, purpose: str) -> Path:
+    """A hidden neighbour of `path`. The name is cut, so that it stays legal however long `path`'s is."""
+    name = path.name
+    if len(os.fsencode(name)) > 160:
+        import hashlib
+
+        name = name[:30] + hashlib.sha256(os.fsencode(name)).hexdigest()[:16]
+    return path.with_name(f".{name}.mccli-{purpose}")
+
+
+def flush(path: Path) -> None:
+    """Put a file, or a folder's list of names, on the disk."""
+    if sys.platform == "win32":
+        return
+    try:
+        descriptor = os.open(path, os.O_RDONLY)
+    except PermissionError:
+        return
+    try:
+        os.fsync(descriptor)
+    except OSError:
+        if not path.is_dir():  # Some file systems cannot flush a folder.
+            raise
+    finally:
+        os.close(descriptor)
+
+
+def try_lock(descriptor: int) -> bool:
+    """Lock an open file until it is closed or the process dies. False if someone else has it."""
+    try:
+        if sys.platform == "win32":
+            import msvcrt
+
+            msvcrt.locking(descriptor, msvcrt.LK_NBLCK, 1)
+        else:
+            import fcntl
+
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except (BlockingIOError, PermissionError):
+        return False
+    except OSError:
+        pass  # A file system without locks must still be usable.
+    return True
+
+
+def check_creatable(folder: Path, shown: PathLike) -> None:
+    """Refuse an output unless files can be made in `folder`, or `folder` itself can be made."""
+    try:
+        nearest = next(place for place in (folder, *folder.parents) if place.exists())
+        if not nearest.is_dir():
+            raise InputError(f"Cannot write {shown}: {nearest} is a file.", "Choose another output path.")
+        tempfile.TemporaryFile(dir=nearest).close()
+    except OSError as error:
+        raise InputError(
+            f"Cannot write {shown}: {error.strerror} in {folder}.",
+            "Choose another output path, or make that folder writable.",
+        ) from error
+
+
+def _is_device(path: PathLike) -> bool:
+    """Whether this is a pipe or a device such as /dev/null, which must be written and never replaced."""
+    given = Path(path)
+    return str(given) in ("/dev/stdout", "/dev/stderr") or (
+        given.exists() and not given.is_file() and not given.is_dir()
+    )
+
+
+def check_writable(path: PathLike) -> None:
+    """Refuse an output file that cannot be written. Call it before any long work."""
+    if os.fspath(path) == "-":
+        return
+    target = resolved(path)
+    with suppress(PermissionError):
+        if _is_device(path):
+            return
+        if target.is_dir() or os.fspath(path).endswith(os.sep):
+            raise InputError(f"Cannot write {path}: it is a folder.", "Give the name of a file.")
+    check_creatable(target.parent, path)
+
+
+@contextmanager
+def naming_failures(path: PathLike) -> Iterator[None]:
+    """Name the output, rather than its temporary stand-in, when the disk refuses a write."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS, errno.EIO):
+            raise
+        raise MccliError(
+            f"Cannot write {path}: {os.strerror(error.errno)}.",
+            "Any earlier output is as it was. Free some space, or write to another disk.",
+        ) from error
+
+
+def _sweep(prefix: Path) -> None:
+    """Delete the temporary files of writers that were killed. A living writer holds a lock on its own."""
+    with suppress(OSError):
+        for entry in prefix.parent.iterdir():
+            if entry.name.startswith(prefix.name):
+                with suppress(OSError), entry.open("r+b") as file:
+                    if try_lock(file.fileno()):
+                        entry.unlink()
+
+
+def copy_permissions(source: Path, target: Path) -> None:
+    """Let those who could read the old output read the new one."""
+    with suppress(OSError):
+        status = source.stat()
+        for owner in ((-1, status.st_gid), (status.st_uid, -1)) if hasattr(os, "chown") else ():
+            with suppress(OSError):
+                os.chown(target, *owner)
+        shutil.copymode(source, target)
+
+
+@contextmanager
+def atomic_file(path: PathLike) -> Iterator[Path]:
+    """Yield a temporary path with the same extension, which replaces `path` if the block succeeds."""
+    if _is_device(path):
+        with tempfile.TemporaryDirectory() as folder:
+            yield (temporary := Path(folder, Path(path).name))
+            with temporary.open("rb") as source, Path(path).open("ab") as device:
+                shutil.copyfileobj(source, device)
+        return
+    check_writable(path)
+    target = resolved(path)
+    prefix = beside(target, "part-")
+    temporary = prefix.with_name(prefix.name + os.urandom(4).hex() + Path(path).suffix[:16])
+    with naming_failures(path):
+        target.parent.mkdir(parents=True, exist_ok=True)
+        _sweep(prefix)
+        try:
+            with temporary.open("xb") as claim:
+                if sys.platform != "win32":  # There, a lock would stop the writer too.
+                    try_lock(claim.fileno())
+                yield temporary
+                flush(temporary)
+            copy_permissions(target, temporary)
+            temporary.replace(target)
+            flush(target.parent)
+        finally:
+            temporary.unlink(missing_ok=True)
