@@ -40,7 +40,7 @@ DEFAULTS = WriteOptions()
 
 
 def table_format(path: Path | str) -> str:
-    """The extension that decides how `path` is written. Call it early to refuse a bad name before any work."""
+    """The extension that decides how `path` is written. Call it early to refuse a bad name at once."""
     name = str(path).lower()
     if name == "-":
         return ".csv"
@@ -144,7 +144,7 @@ class TableWriter:
 
     def __enter__(self) -> Self:
         with ExitStack() as stack:
-            write = _to_stdout
+            write: Any = _to_stdout
             if str(self.path) != "-":
                 temporary = stack.enter_context(atomic_file(Path(self.path)))
                 self._sink = stack.enter_context(temporary.open("wb"))

@@ -1,0 +1,213 @@
+"""Cutting ratings into parts.
+
+Each cut labels every entry with its part. `Ratings` are sorted and free of repeats, so the labels depend on
+the ratings and the seed alone, never on the order of a file's rows.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from mccli.arrays import Array, Offsets
+from mccli.data.ratings import Ratings
+from mccli.errors import InputError
+
+MAX_FOLDS = 100
+
+
+def _random_keys(count: int, seed: int, stream: int = 0) -> Array:
+    """Random 64-bit keys. NumPy keeps a bit generator's raw output the same across its versions."""
+    return np.random.PCG64([seed % 2**64, stream]).random_raw(count)
+
+
+def _cumulative_shares(ratios: Sequence[float]) -> Array:
+    """The share of the ratings that lies before each cut."""
+    if len(ratios) < 2 or not all(ratio > 0 for ratio in ratios) or not math.isfinite(sum(ratios)):
+        given = ",".join(f"{ratio:g}" for ratio in ratios)
+        raise InputError(f"--ratios cannot be {given}.", "Give numbers above 0, such as 80,10,10 or 90,10.")
+    return np.cumsum(ratios)[:-1] / sum(ratios)
+
+
+def _count_passed(values: Array, cuts: Array) -> Array:
+    labels = np.zeros(len(values), np.int8)
+    for cut in cuts:
+        labels += values >= cut
+    return labels
+
+
+def _at_random(ratings: Ratings, shares: Array, seed: int) -> Array:
+    keys = _random_keys(len(ratings), seed)
+    ends = np.maximum(np.rint(shares * len(keys)).astype(np.int64), 1)
+    ends = ends[ends < len(keys)]
+    return _count_passed(keys, np.partition(keys, ends)[ends] if len(ends) else ends)
+
+
+def _places(ratings: Ratings, seed: int, times: Array | None = None) -> tuple[Array, Array]:
+    """Each entry's place among its user's entries, by time and then at random, and that user's count."""
+    users = ratings.coords[0]
+    counts = np.bincount(users, minlength=ratings.shape[0])
+    keys = _random_keys(len(users), seed) >> np.uint64(32)
+    keys |= users.astype(np.uint64) << np.uint64(32)
+    order = np.argsort(keys, kind="stable")
+    if times is not None:
+        order = order[np.lexsort((times[order], users))]
+    places = np.empty(len(users), np.int32)
+    places[order] = np.arange(len(users)) - (np.cumsum(counts) - counts)[users]
+    return places, counts.astype(np.int32)[users]
+
+
+def _within_users(ratings: Ratings, shares: Array, seed: int) -> Array:
+    # A random offset for each user rounds that user's parts up or down without favouring any part.
+    places, counts = _places(ratings, seed)
+    offsets = _random_keys(ratings.shape[0], seed, stream=1) / 2.0**64
+    labels = _count_passed((places + offsets[ratings.coords[0]]) / counts, shares)
+    labels[places == 0] = 0
+    return labels
+
+
+def _usable_times(ratings: Ratings) -> Array:
+    fix = "Name a column of times with --time-col, or split with --by random or --by user."
+    if ratings.times is None or len(ratings) == 0:
+        raise InputError("The ratings have no times to split by.", fix)
+    if ratings.times.min() == ratings.times.max():
+        raise InputError("Every rating has the same time, so there is no order to split by.", fix)
+    return ratings.times
+
+
+def _by_time(ratings: Ratings, shares: Array, seed: int) -> Array:
+    times = _usable_times(ratings)
+    distinct, counts = np.unique(times, return_counts=True)
+    if len(distinct) <= len(shares):
+        raise InputError(
+            f"The ratings have only {len(distinct)} different times, too few for {len(shares) + 1} parts.",
+            "Give fewer --ratios, or split with --by random or --by user.",
+        )
+    before = np.cumsum(counts) - counts
+    cuts: list[int] = []
+    for position, share in enumerate(shares):
+        # The nearest change of time that leaves at least one time for every other part.
+        nearest = int(np.abs(before - share * len(times)).argmin())
+        cuts.append(min(max(nearest, cuts[-1] + 1 if cuts else 1), len(distinct) - len(shares) + position))
+    return _count_passed(times, distinct[cuts])
+
+
+_CUTS = {"random": _at_random, "user": _within_users, "time": _by_time}
+
+
+def _cell_keys(first: Array, second: Array, size: int, ratings: Ratings) -> Offsets:
+    keys = first.astype(np.int64) * size + second
+    for coordinate, length in zip(ratings.coords[2:], ratings.shape[2:], strict=True):
+        keys = np.unique(keys, return_inverse=True)[1] if int(keys.max()) * length >= 2**62 else keys
+        keys = keys * length + coordinate
+    return keys
+
+
+def _leaders(ratings: Ratings) -> Offsets | None:
+    """For symmetric data, the first of each entry and its mirror image; None for other data.
+
+    Data is symmetric if its reader says so, or if every entry has a mirror image with its value and time.
+    """
+    users, items = ratings.ids[:2]
+    if len(ratings) == 0 or not (ratings.mirrored or users.labels.equals(items.labels)):
+        return None
+    first, second = ratings.coords[:2]
+    if not ratings.mirrored and not np.array_equal(np.bincount(first), np.bincount(second)):
+        return None
+    everyone = users.extended(replace(items, domains=None))
+    second = everyone.find(items)[second]
+    keys = _cell_keys(np.minimum(first, second), np.maximum(first, second), len(everyone), ratings)
+    _, starts, pair, sizes = np.unique(keys, return_index=True, return_inverse=True, return_counts=True)
+    leaders = starts[pair]
+    if ratings.mirrored:
+        return leaders
+    columns = [column for column in (ratings.values, ratings.times) if column is not None]
+    paired = np.all((sizes[pair] == 2) | (first == second))
+    return leaders if paired and all(np.array_equal(c[leaders], c) for c in columns) else None
+
+
+def _labelled(ratings: Ratings, label: Callable[[Ratings], Array]) -> Array:
+    """Apply `label` to one entry of each mirrored pair, and let the other follow it."""
+    leaders = _leaders(ratings)
+    if leaders is None:
+        return label(ratings)
+    leading = leaders == np.arange(len(ratings))
+    labels = np.zeros(len(ratings), np.int8)
+    labels[leading] = label(ratings.select(leading))
+    return labels[leaders]
+
+
+def part_labels(ratings: Ratings, ratios: Sequence[float], by: str = "random", seed: int = 0) -> Array:
+    """The position in `ratios` of each entry's part. See `split_ratings`."""
+    if by not in _CUTS:
+        raise InputError(f"--by cannot be {by!r}.", "Give one of " + ", ".join(_CUTS) + ".")
+    shares = _cumulative_shares(ratios)
+    return _labelled(ratings, lambda units: _CUTS[by](units, shares, seed))
+
+
+def split_ratings(
+    ratings: Ratings, ratios: Sequence[float], by: str = "random", seed: int = 0
+) -> list[Ratings]:
+    """Parts in proportion to `ratios`, each with all the ids. With few ratings a later part may be empty.
+
+    "random" draws from all ratings. "user" cuts each user's ratings, and keeps at least one in the first
+    part. "time" makes every rating of a part later than all of the part before it.
+    """
+    labels = part_labels(ratings, ratios, by, seed)
+    return [ratings.select(labels == part) for part in range(len(ratios))]
+
+
+def fold_labels(ratings: Ratings, k: int, seed: int = 0, by: str = "random") -> Array:
+    """The fold in which each entry is tested. "user" spreads each user's ratings evenly over the folds."""
+    if not 2 <= k <= MAX_FOLDS:
+        raise InputError(f"--folds cannot be {k}.", f"Give a number from 2 to {MAX_FOLDS}.")
+    if by not in ("random", "user"):
+        raise InputError(f"Folds cannot be cut --by {by}.", "Use --by random or --by user, or drop --folds.")
+
+    def label(units: Ratings) -> Array:
+        if len(units) < k:
+            raise InputError(f"There are too few ratings for {k} folds.", "Give a smaller --folds.")
+        if by == "random":
+            return _at_random(units, np.arange(1, k) / k, seed)
+        # Deal the shuffled ratings round the folds, one user after another.
+        starts = np.searchsorted(units.coords[0], np.arange(units.shape[0]))
+        return ((starts[units.coords[0]] + _places(units, seed)[0]) % k).astype(np.int8)
+
+    return _labelled(ratings, label)
+
+
+def folds(ratings: Ratings, k: int, seed: int = 0, by: str = "random") -> list[tuple[Ratings, Ratings]]:
+    """`k` pairs of training and test ratings. Every rating is tested once."""
+    labels = fold_labels(ratings, k, seed, by)
+    return [(ratings.select(labels != fold), ratings.select(labels == fold)) for fold in range(k)]
+
+
+def last_labels(ratings: Ratings, held: Sequence[int], seed: int = 0) -> Array:
+    """Each user's latest `held[-1]` ratings form the last part, the `held[-2]` before them the one before.
+
+    The rest, and always a user's first rating, are part 0. The seed orders one user's equal times.
+    """
+    if not held or min(held) < 1:
+        raise InputError("--leave-last needs counts of at least 1.", "Give 1, or 1,1 for valid and test.")
+
+    def label(units: Ratings) -> Array:
+        places, counts = _places(units, seed, _usable_times(units))
+        reaches = np.cumsum([min(count, len(units)) for count in reversed(held)])
+        labels = _count_passed(places - counts, -reaches)
+        labels[places == 0] = 0
+        return labels
+
+    return _labelled(ratings, label)
+
+
+def keep_active(ratings: Ratings, min_user_ratings: int = 1, min_item_ratings: int = 1) -> Ratings:
+    """Drop users and items with too few ratings, again and again until all that remain have enough."""
+    while len(ratings) and max(min_user_ratings, min_item_ratings) > 1:
+        users, items = ratings.coords[:2]
+        keep = (np.bincount(users) >= min_user_ratings)[users]
+        keep &= (np.bincount(items) >= min_item_ratings)[items]
+        if keep.all():
+            break
+        ratings = ratings.select(keep)
+    return ratings
