@@ -1,0 +1,103 @@
+"""Lists of nearest neighbours, and what exact and approximate searches have in common."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from importlib.util import find_spec
+
+import numpy as np
+
+from mccli import events
+from mccli.arrays import Array, Floats, Indices
+from mccli.errors import InputError
+
+MAX_NEIGHBOURS = 1000
+SEARCHES = ("auto", "exact", "approximate")
+# Work is counted in vectorised multiply-adds, of which a core does some 10¹⁰ to 10¹¹ in a second.
+MOST_EXACT_WORK = 3e11
+
+_MOST_LINKS = 200_000_000
+_RECALL_SAMPLE = 256
+_BATCH_ROWS = 1024
+_BATCH_WORK = 5e10
+_INSTALL = "pip install 'mccli[ann]'"
+
+
+@dataclass(frozen=True, eq=False)
+class Neighbours:
+    """Row i's neighbours are `found[i]`, nearest first, at the squared distances `squared[i]`.
+
+    A short list ends in -1 and infinity. `recall` is None after an exact search.
+    """
+
+    found: Indices
+    squared: Floats
+    recall: float | None = None
+
+    @staticmethod
+    def blank(rows: int, count: int) -> "Neighbours":
+        """Empty lists for a search to fill."""
+        if rows * count > _MOST_LINKS:
+            raise InputError(
+                f"{count:,} neighbours for each of {rows:,} ids is more than {_MOST_LINKS:,} links.",
+                f"Pass --neighbours {max(_MOST_LINKS // rows, 1)} or fewer.",
+            )
+        return Neighbours(np.full((rows, count), -1, np.int32), np.full((rows, count), np.inf, np.float32))
+
+    def among(self, members: Array, size: int) -> "Neighbours":
+        """The lists of a search among `members`, in the indices of all `size` rows."""
+        if len(members) == size:
+            return self
+        spread = Neighbours.blank(size, self.found.shape[1])
+        spread.found[members] = np.append(members, -1)[self.found]
+        spread.squared[members] = self.squared
+        return replace(spread, recall=self.recall)
+
+
+ExactSearch = Callable[[Indices], Neighbours]
+
+
+def list_length(count: int, rows: int) -> int:
+    """`count`, or as many neighbours as there can be. A list always has a place."""
+    return max(1, min(count, rows - 1))
+
+
+def should_approximate(search: str, too_much_work: bool) -> bool:
+    """Whether to use the approximate search, given the user's choice and what is installed."""
+    if search == "exact" or (search == "auto" and not too_much_work):
+        return False
+    if find_spec("faiss") is not None:
+        return True
+    if search == "approximate":
+        raise InputError("Approximate search needs faiss.", f"Run {_INSTALL}, or pass --search exact.")
+    events.note(f"Searching for neighbours exactly, which is slow at this size. To be faster: {_INSTALL}.")
+    return False
+
+
+def sample_rows(rows: int, count: int, rng: np.random.Generator) -> Indices:
+    """Up to `count` different rows, in order."""
+    return np.sort(rng.choice(rows, min(rows, count), replace=False)).astype(np.int32)
+
+
+def with_recall(approximate: Neighbours, exact: ExactSearch, rng: np.random.Generator) -> Neighbours:
+    """Measure on a sample the share of true neighbours found. One as near as the last true one counts."""
+    sample = sample_rows(len(approximate.found), _RECALL_SAMPLE, rng)
+    truth = exact(sample)
+    near_enough = approximate.squared[sample] <= truth.squared[:, -1:] * np.float32(1 + 1e-5) + np.float32(
+        1e-20
+    )
+    hits = np.count_nonzero(near_enough & (approximate.found[sample] >= 0))
+    wanted = np.count_nonzero(truth.found >= 0)
+    return replace(approximate, recall=min(int(hits) / int(wanted), 1.0) if wanted else 1.0)
+
+
+def in_batches(exact: ExactSearch, rows: int, count: int, work: float) -> Neighbours:
+    """Search for all rows, in batches short enough for progress to show and for a signal to be heard."""
+    lists = Neighbours.blank(rows, count)
+    step = _BATCH_ROWS * max(1, int(rows * _BATCH_WORK / max(work, 1)) // _BATCH_ROWS)
+    for first in range(0, rows, step):
+        stop = min(first + step, rows)
+        batch = exact(np.arange(first, stop, dtype=np.int32))
+        lists.found[first:stop], lists.squared[first:stop] = batch.found, batch.squared
+        if step < rows:
+            events.progress("neighbours", stop, rows)
+    return lists

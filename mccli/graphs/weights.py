@@ -1,0 +1,39 @@
+"""From lists of neighbours to weighted edges."""
+
+import numpy as np
+
+from mccli.arrays import Array
+from mccli.data.graph import Edges
+from mccli.graphs.neighbours import Neighbours
+
+WEIGHTINGS = ("inverse", "gaussian", "unit")
+
+# No distance counts as less than this share of the typical one, or equal rows would have an infinite weight.
+_FLOOR = 0.25
+_LIGHTEST = np.finfo(np.float32).tiny
+
+
+def weighted_edges(neighbours: Neighbours, weighting: str = "inverse") -> Edges:
+    """Join each row to its neighbours.
+
+    With m the median distance above zero, an edge of length d weighs m / max(d, m / 4) if `weighting` is
+    inverse, exp(−d² / 2m²) if it is gaussian, and 1 if it is unit. None depends on the data's units.
+    """
+    source, place = np.nonzero(neighbours.found >= 0)
+    distances = np.sqrt(neighbours.squared[source, place])
+    weights = _weights(distances / _typical(distances), weighting)
+    return Edges.of(len(neighbours.found), source, neighbours.found[source, place], weights)
+
+
+def _typical(distances: Array) -> float:
+    """The median distance, leaving out those that are zero but for rounding."""
+    apart = distances[distances > max(1e-6 * distances.max(initial=0), 1e-12)]
+    return float(np.median(apart)) if len(apart) else 1.0
+
+
+def _weights(relative: Array, weighting: str) -> Array:
+    if weighting == "inverse":
+        return 1 / np.maximum(relative, _FLOOR)
+    if weighting == "gaussian":
+        return np.maximum(np.exp(-np.square(relative) / 2), _LIGHTEST)
+    return np.ones_like(relative)
