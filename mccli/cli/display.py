@@ -1,7 +1,6 @@
 """All that reaches the user: results on stdout, messages and progress on stderr, and the log file."""
 
 import json
-import math
 import os
 import re
 import sys
@@ -16,6 +15,7 @@ from typing import IO, Any
 
 from mccli.errors import InputError
 from mccli.events import Event
+from mccli.plain import plain
 
 # Control characters, line separators, the marks that reorder text, and bytes that were not text.
 _ACTIVE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
@@ -34,19 +34,6 @@ class Result:
 def inert(text: object) -> str:
     """`text` with everything that a terminal would act on spelled out."""
     return _ACTIVE.sub(lambda match: match[0].encode("unicode_escape").decode(), str(text))
-
-
-def plain(value: Any) -> Any:
-    """`value` as JSON can hold it: NumPy values as Python's, and null for NaN and the infinities."""
-    if isinstance(value, Mapping):
-        return {str(key): plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [plain(item) for item in value]
-    if isinstance(value, float):
-        return float(value) if math.isfinite(value) else None
-    if hasattr(value, "tolist"):
-        return plain(value.tolist())
-    return value if value is None or isinstance(value, str | int) else str(value)
 
 
 def cell(value: Any) -> str:

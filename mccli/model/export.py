@@ -1,0 +1,148 @@
+"""The export: Parquet tables and model.json, from which any program can work out the predictions."""
+
+import json
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from mccli import __version__
+from mccli.arrays import Array, Floats, Offsets
+from mccli.data.ids import IdIndex
+from mccli.data.write import id_column, number_column
+from mccli.entries.terms import stacked_factors, total_bias
+from mccli.model.archive import json_bytes
+from mccli.model.model import Model
+from mccli.model.store import FORMAT_VERSION, check_finite
+
+SUMMARY_FILE = "model.json"
+_GROUP_VALUES = 1 << 23
+
+
+def table_names(order: int) -> list[str]:
+    """The tables of a model with `order` modes."""
+    if order == 2:
+        return ["users.parquet", "items.parquet"]
+    return [f"mode{mode}_{side}.parquet" for mode in range(order) for side in ("rows", "columns")]
+
+
+def _texts(names: Sequence[str], codes: Array) -> pa.Array:
+    """`names[code]` for each code, without the import of pandas that `pa.array` makes."""
+    encoded = [name.encode() for name in names]
+    offsets = np.cumsum([0, *map(len, encoded)], dtype=np.int32)
+    texts = pa.StringArray.from_buffers(len(names), pa.py_buffer(offsets), pa.py_buffer(b"".join(encoded)))
+    return texts.take(number_column(codes))
+
+
+def _write(path: Path, columns: list[tuple[str, pa.Array]], factors: Floats) -> None:
+    """A table of `columns` and then `factors`. A name that is already taken gets an underscore."""
+    names = ["factors"]
+    for name, _ in reversed(columns):
+        while name in names:
+            name += "_"
+        names.insert(0, name)
+    arrays = [array for _, array in columns]
+    schema = pa.schema(zip(names, [*(array.type for array in arrays), pa.list_(pa.float32())], strict=True))
+    rank = factors.shape[1]
+    step = _GROUP_VALUES // max(rank, 8)
+    with pq.ParquetWriter(path, schema, use_dictionary=False) as writer:
+        for start in range(0, len(factors), step):
+            block = factors[start : start + step].astype(np.float32, copy=False)
+            offsets = number_column(np.arange(len(block) + 1, dtype=np.int32) * np.int32(rank))
+            lists = pa.ListArray.from_arrays(offsets, number_column(block.reshape(-1)))
+            parts = [array.slice(start, step) for array in arrays]
+            writer.write_table(pa.Table.from_arrays([*parts, lists], schema=schema))
+
+
+def _keys(name: str, index: IdIndex, id_type: str, indices: Array) -> list[tuple[str, pa.Array]]:
+    keys = [(name, id_column(index, indices, id_type))]
+    if index.domains is not None:
+        keys.append(("domain", _texts(index.domain_names, index.domains[indices])))
+    return keys
+
+
+def _write_rows(model: Model, mode: int, name: str, factors: Floats, path: Path, id_type: str) -> None:
+    size = model.shape[mode]
+    columns = _keys(name, model.ids[mode], id_type, np.arange(size))
+    columns += [(part.kind, _texts(part.names, part.codes)) for part in model.groups if part.mode == mode]
+    columns.append(("bias", number_column(total_bias(model.terms, mode, size).astype(np.float32))))
+    _write(path, columns, factors)
+
+
+def _unfolding(model: Model, mode: int) -> tuple[Floats, Floats, Offsets]:
+    """A tensor's products along `mode` as one pair of factors, with the keys of the right one's rows."""
+    products = [
+        (term.left, term.right, np.arange(len(term.right)) if term.columns is None else term.columns)
+        for term in model.terms
+        if term.right is not None and term.rank and term.mode == mode
+    ]
+    keys = np.unique(np.concatenate([np.zeros(0, np.int64), *(columns for _, _, columns in products)]))
+    left = np.hstack([np.zeros((model.shape[mode], 0), np.float32), *(left for left, _, _ in products)])
+    right = np.zeros((len(keys), left.shape[1]), np.float32)
+    start = 0
+    for _, factor, columns in products:
+        right[np.searchsorted(keys, columns), start : start + factor.shape[1]] = factor
+        start += factor.shape[1]
+    return left, right, keys
+
+
+def _write_tensor(model: Model, paths: list[Path], id_type: str) -> None:
+    for mode, name in enumerate(model.modes):
+        left, right, keys = _unfolding(model, mode)
+        _write_rows(model, mode, name, left, paths[2 * mode], id_type)
+        others = [other for other in range(len(model.modes)) if other != mode]
+        coords = np.unravel_index(keys, [model.shape[other] for other in others])
+        columns = []
+        for other, indices in zip(others, coords, strict=True):
+            columns += _keys(model.modes[other], model.ids[other], id_type, indices)
+        _write(paths[2 * mode + 1], columns, right)
+
+
+def summary(model: Model) -> dict[str, Any]:
+    """The content of model.json."""
+    training = model.training
+    return {
+        "format_version": FORMAT_VERSION,
+        "mccli_version": __version__,
+        "method": model.method,
+        "global_mean": float(model.global_mean),
+        "scale": model.scale,
+        "link": model.link,
+        "classes": model.classes,
+        "modes": model.modes,
+        "shape": model.shape,
+        "rank": model.rank,
+        "settings": training.settings,
+        "iterations": training.iterations,
+        "converged": training.converged,
+        "valid_rmse": training.valid_rmse,
+        "ratings": training.ratings,
+        "fingerprint": training.fingerprint,
+    }
+
+
+def read_summary(folder: Path) -> dict[str, Any] | None:
+    """The model.json in `folder`, if mccli wrote it."""
+    try:
+        content = json.loads((folder / SUMMARY_FILE).read_bytes())
+    except (OSError, ValueError):
+        return None
+    ours = isinstance(content, dict) and "mccli_version" in content and isinstance(content.get("modes"), list)
+    return content if ours else None
+
+
+def write_export(
+    model: Model, folder: Path, id_type: str = "auto", extra: Mapping[str, Any] | None = None
+) -> None:
+    """Write the tables and model.json, with any `extra` keys, into an existing folder."""
+    check_finite(model)
+    paths = [folder / name for name in table_names(len(model.modes))]
+    if len(model.modes) == 2:
+        for mode, factors in enumerate(stacked_factors(model.terms, model.shape)):
+            _write_rows(model, mode, ("user", "item")[mode], factors, paths[mode], id_type)
+    else:
+        _write_tensor(model, paths, id_type)
+    (folder / SUMMARY_FILE).write_bytes(json_bytes({**summary(model), **(extra or {})}))

@@ -1,0 +1,74 @@
+"""A model's values at given cells. Coordinates are the model's indices, with -1 for an unknown id.
+
+This is plain NumPy on the thread pool: for millions of cells it is done before numba would have loaded.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from mccli import threads
+from mccli.arrays import Array, Floats, Indices
+from mccli.entries.terms import Term, column_keys, column_positions
+from mccli.model.model import Model
+
+_BLOCK_CELLS = 1 << 16
+_GATHERED_VALUES = 1 << 16  # of each factor at a time, which stays in the cache
+
+
+def term_values(term: Term, coords: Sequence[Indices], shape: Sequence[int]) -> Floats:
+    """What one term adds to each cell."""
+    rows = coords[term.mode]
+    values = np.zeros(len(rows), np.float32)
+    if len(term.left) == 0:
+        return values
+    if term.right is None:
+        return np.where(rows >= 0, term.left[rows], values)
+    if term.right.size == 0:
+        return values
+    columns: Array = column_keys(coords, shape, term.mode)
+    if term.columns is not None:
+        columns = column_positions(term.columns, columns)
+    step = max(_GATHERED_VALUES // term.rank, 1)
+    for start in range(0, len(rows), step):
+        part = slice(start, start + step)
+        values[part] = np.einsum("ij,ij->i", term.left[rows[part]], term.right[columns[part]])
+    values[(rows < 0) | (columns < 0)] = 0
+    return values
+
+
+def raw_scores(model: Model, coords: Sequence[Indices]) -> Floats:
+    """The global mean plus every term, before the link and the clipping."""
+    scores = np.empty(len(coords[0]), np.float32)
+
+    def score(start: int) -> None:
+        block = [coordinate[start : start + _BLOCK_CELLS] for coordinate in coords]
+        total = np.full(len(block[0]), model.global_mean, np.float64)
+        for term in model.terms:
+            total += term_values(term, block, model.shape)
+        scores[start : start + _BLOCK_CELLS] = total
+
+    threads.each(score, range(0, len(scores), _BLOCK_CELLS))
+    return scores
+
+
+def linked(model: Model, scores: Floats) -> Floats:
+    """Raw scores as predictions: through the link, then clipped to the scale."""
+    if model.link == "logistic":
+        scores = np.exp(-np.logaddexp(np.float32(0), -scores))
+    return scores if model.scale is None else scores.clip(*map(np.float32, model.scale))
+
+
+def predict(model: Model, coords: Sequence[Indices]) -> Floats:
+    """The prediction for each cell, in the user's units."""
+    return linked(model, raw_scores(model, coords))
+
+
+def predictive_std(model: Model, coords: Sequence[Indices]) -> Floats:
+    """The standard deviation of a new rating in each cell, for a model that has `uncertainty`."""
+    spread = model.uncertainty
+    if spread is None:
+        raise ValueError(f"a {model.method} model has no uncertainty")
+    users, items = coords
+    noise = spread.user_noise[users] * spread.item_noise[items]
+    return np.sqrt(noise + spread.user_variance[users] + spread.item_variance[items])

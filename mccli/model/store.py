@@ -1,0 +1,231 @@
+"""The model file, `*.mcm`. docs/model-format.md describes its members."""
+
+import json
+import math
+import zipfile
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass, fields
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from mccli.arrays import Array, Indices, Offsets
+from mccli.data.ids import IdIndex
+from mccli.entries.terms import Term
+from mccli.errors import InputError, MccliError
+from mccli.files import PathLike, atomic_file
+from mccli.model.archive import ArchiveWriter, parse_table, parse_values
+from mccli.model.model import Groups, Model, Seen, Training, Uncertainty
+
+FORMAT_VERSION = 1
+MODEL_FILE = "model.mcm"  # in an output folder
+_RESTORE = "Copy it again from its source, or train it again."
+
+
+def check_finite(model: Model) -> None:
+    """Refuse to write a model that would predict NaN."""
+    arrays = [part for term in model.terms for part in (term.left, term.right) if part is not None]
+    arrays += vars(model.uncertainty).values() if model.uncertainty else ()
+    if not math.isfinite(model.global_mean) or not all(np.isfinite(array).all() for array in arrays):
+        raise MccliError(
+            "The fit diverged: the model holds values that are not finite, so it was not saved.",
+            "Look for extreme ratings, or try a larger --lambda.",
+        )
+
+
+def _description(model: Model) -> dict[str, Any]:
+    return {
+        "format_version": FORMAT_VERSION,
+        "method": model.method,
+        "modes": [
+            {
+                "name": name,
+                "size": len(index),
+                "domains": None if index.domains is None else index.domain_names,
+            }
+            for name, index in zip(model.modes, model.ids, strict=True)
+        ],
+        "global_mean": float(model.global_mean),
+        "scale": model.scale,
+        "link": model.link,
+        "classes": model.classes,
+        "terms": [
+            {"name": term.name, "mode": term.mode, "rank": None if term.right is None else term.rank}
+            for term in model.terms
+        ],
+        "groups": [{"kind": part.kind, "mode": part.mode, "names": part.names} for part in model.groups],
+        "has_seen": model.seen is not None,
+        "has_uncertainty": model.uncertainty is not None,
+        "training": asdict(model.training),
+    }
+
+
+def _write_seen(archive: ArchiveWriter, seen: Seen) -> None:
+    counts = []
+
+    def items() -> Iterator[Indices]:
+        for indptr, indices in seen.parts():
+            counts.append(np.diff(indptr))
+            yield indices[indptr[0] : indptr[-1]]
+
+    archive.write_values("seen/items", np.int32, items())
+    archive.write_values("seen/counts", np.int64, counts)
+
+
+def save_model(model: Model, path: PathLike) -> None:
+    """Write `model` whole or not at all. The same model always gives the same bytes."""
+    check_finite(model)
+    with atomic_file(path) as temporary, ArchiveWriter(temporary, "w") as archive:
+        archive.write_json("model.json", _description(model))
+        for mode, index in enumerate(model.ids):
+            archive.write_table(f"modes/{mode}/ids", pa.Table.from_arrays([index.labels], ["id"]))
+            if index.domains is not None:
+                archive.write_values(f"modes/{mode}/domains", np.int32, [index.domains])
+        for number, term in enumerate(model.terms):
+            for name, dtype in (("left", np.float32), ("right", np.float32), ("columns", np.int64)):
+                if (array := getattr(term, name)) is not None:
+                    archive.write_values(f"terms/{number}/{name}", dtype, [array])
+        for number, groups in enumerate(model.groups):
+            archive.write_values(f"groups/{number}", np.int32, [groups.codes])
+        if model.uncertainty is not None:
+            for name, array in vars(model.uncertainty).items():
+                archive.write_values(f"uncertainty/{name}", np.float32, [array])
+        if model.seen is not None:
+            _write_seen(archive, model.seen)
+
+
+def _within(codes: Array, count: int) -> Array:
+    """Kernels do not check indices, so those from a file are checked here."""
+    if len(codes) and not 0 <= codes.min() <= codes.max() < count:
+        raise ValueError("an index is out of range")
+    return codes
+
+
+@dataclass(frozen=True, eq=False)
+class _StoredSeen:
+    """Seen cells that are decoded on first use, which `predict` and `export` never make."""
+
+    indptr: Offsets
+    encoded: bytes
+    items: int
+    source: str
+
+    @cached_property
+    def _indices(self) -> Indices:
+        try:
+            return _within(parse_values(self.encoded, np.int32), self.items).reshape(self.indptr[-1])
+        except (ValueError, KeyError, OSError) as error:
+            raise InputError(f"The model {self.source} is damaged.", _RESTORE) from error
+
+    def parts(self) -> Iterator[tuple[Offsets, Indices]]:
+        yield self.indptr, self._indices
+
+
+class _Reader:
+    """Builds a model from an archive. Any part that is missing or of the wrong size raises."""
+
+    def __init__(self, archive: zipfile.ZipFile, description: dict[str, Any]) -> None:
+        self.archive = archive
+        self.description = description
+        self.shape = [mode["size"] for mode in description["modes"]]
+
+    def has(self, name: str) -> bool:
+        return f"{name}.parquet" in self.archive.namelist()
+
+    def values(self, name: str, dtype: Any, *shape: int) -> Array:
+        return parse_values(self.archive.read(f"{name}.parquet"), dtype).reshape(shape)
+
+    def ids(self, mode: int) -> IdIndex:
+        labels = parse_table(self.archive.read(f"modes/{mode}/ids.parquet"))["id"].combine_chunks()
+        if len(labels) != self.shape[mode]:
+            raise ValueError("the ids are not all there")
+        names = self.description["modes"][mode]["domains"]
+        if names is None:
+            return IdIndex(labels)
+        domains = self.values(f"modes/{mode}/domains", np.int32, len(labels))
+        return IdIndex(labels, _within(domains, len(names)), tuple(names))
+
+    def term(self, number: int, entry: dict[str, Any]) -> Term:
+        folder, mode, rank = f"terms/{number}", entry["mode"], entry["rank"]
+        if rank is None:
+            return Term(entry["name"], self.values(f"{folder}/left", np.float32, self.shape[mode]), mode=mode)
+        columns = self.values(f"{folder}/columns", np.int64, -1) if self.has(f"{folder}/columns") else None
+        width = math.prod(self.shape[:mode] + self.shape[mode + 1 :]) if columns is None else len(columns)
+        left = self.values(f"{folder}/left", np.float32, self.shape[mode], rank)
+        return Term(
+            entry["name"], left, self.values(f"{folder}/right", np.float32, width, rank), mode, columns
+        )
+
+    def groups(self, number: int, entry: dict[str, Any]) -> Groups:
+        codes = self.values(f"groups/{number}", np.int32, self.shape[entry["mode"]])
+        return Groups(
+            entry["kind"], entry["mode"], _within(codes, len(entry["names"])), tuple(entry["names"])
+        )
+
+    def uncertainty(self) -> Uncertainty | None:
+        if not self.description["has_uncertainty"]:
+            return None
+        sizes = {item.name: self.shape[item.name.startswith("item")] + 1 for item in fields(Uncertainty)}
+        return Uncertainty(*(self.values(f"uncertainty/{name}", np.float32, sizes[name]) for name in sizes))
+
+    def seen(self) -> Seen | None:
+        if not self.description["has_seen"]:
+            return None
+        counts = _within(self.values("seen/counts", np.int64, self.shape[0]), self.shape[1] + 1)
+        encoded = self.archive.read("seen/items.parquet")
+        return _StoredSeen(
+            np.append(0, np.cumsum(counts)), encoded, self.shape[1], str(self.archive.filename)
+        )
+
+    def model(self) -> Model:
+        description = self.description
+        training = {item.name: description["training"][item.name] for item in fields(Training)}
+        return Model(
+            method=description["method"],
+            ids=tuple(self.ids(mode) for mode in range(len(self.shape))),
+            global_mean=float(description["global_mean"]),
+            terms=tuple(self.term(*entry) for entry in enumerate(description["terms"])),
+            modes=tuple(mode["name"] for mode in description["modes"]),
+            scale=description["scale"] and tuple(description["scale"]),
+            link=description["link"],
+            classes=description["classes"] and tuple(description["classes"]),
+            seen=self.seen(),
+            uncertainty=self.uncertainty(),
+            groups=tuple(self.groups(*entry) for entry in enumerate(description["groups"])),
+            training=Training(**training),
+        )
+
+
+def model_path(path: PathLike) -> Path:
+    """The file that `path` names: itself, or the model in an output folder."""
+    file = Path(path).expanduser()
+    return file / MODEL_FILE if file.is_dir() else file
+
+
+def load_model(path: PathLike) -> Model:
+    """Read a model file, or the one in a folder that `complete` wrote. Every member's checksum is checked."""
+    file = model_path(path)
+    wanted = "Give a .mcm file from `mccli train` or `mccli complete`."
+    try:
+        stream = file.open("rb")
+    except OSError as error:
+        raise InputError(f"Cannot read the model {file}: {error.strerror}.", wanted) from error
+    with stream:
+        if not b"PK".startswith(stream.read(2)):
+            raise InputError(f"{file} is not a model.", wanted)
+        try:
+            with zipfile.ZipFile(stream) as archive:
+                description = json.loads(archive.read("model.json"))
+                if (version := description["format_version"]) > FORMAT_VERSION:
+                    raise InputError(
+                        f"The model {file} has format {version}, and this mccli reads up to {FORMAT_VERSION}.",
+                        "Upgrade mccli, or train the model again with this version.",
+                    )
+                return _Reader(archive, description).model()
+        except (InputError, MemoryError):
+            raise
+        except Exception as error:  # zipfile, json and Arrow each have several ways to say so.
+            raise InputError(f"The model {file} is cut short or damaged.", _RESTORE) from error
