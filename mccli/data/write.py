@@ -2,7 +2,7 @@
 
 import json
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
@@ -51,6 +51,14 @@ def table_format(path: Path | str) -> str:
         f"The name {path} does not say which format to write.",
         "End it in .parquet, .csv, .tsv or .csv.gz, or give - for CSV on standard output.",
     )
+
+
+def refuse_overwrite(sources: Sequence[str], outputs: Sequence[Path]) -> None:
+    """Refuse to write over a file that is being read, whether given as FILE or as NAME=FILE."""
+    inputs = {Path(path).resolve() for source in sources for path in (source, source.partition("=")[2]) if path}
+    for output in outputs:
+        if output.resolve() in inputs:
+            raise InputError(f"{output} is the input, and would be replaced.", "Give -o another path.")
 
 
 def number_column(values: Array, kind: pa.DataType | None = None) -> pa.Array:
