@@ -1,0 +1,48 @@
+"""Questions about the cells that a model was trained on."""
+
+import numpy as np
+
+from mccli.arrays import Array, Indices, Offsets
+from mccli.model.model import Model, SeenRows
+
+
+def seen_rows(model: Model) -> SeenRows:
+    """A matrix model's seen cells in memory; none if it does not list them."""
+    if model.seen is None:
+        return SeenRows(np.zeros(model.shape[0] + 1, np.int64), np.zeros(0, np.int32))
+    return SeenRows.gather(model.seen)
+
+
+def row_ranges(seen: SeenRows, users: Array) -> tuple[Offsets, Offsets]:
+    """Where each user's items start and stop in `seen.indices`. The user -1 has none."""
+    known = users >= 0
+    return seen.indptr[users] * known, seen.indptr[users + 1] * known
+
+
+def cells_of(seen: SeenRows, users: Array) -> tuple[Offsets, Indices]:
+    """The seen cells of `users`, as positions in `users` and items."""
+    starts, stops = row_ranges(seen, users)
+    counts = stops - starts
+    rows = np.repeat(np.arange(len(users)), counts)
+    return rows, seen.indices[np.arange(len(rows)) + (stops - np.cumsum(counts))[rows]]
+
+
+def contains(seen: SeenRows, users: Array, items: Array) -> Array:
+    """Whether each cell is seen, by one bisection of all their rows at once."""
+    low, stop = row_ranges(seen, users)
+    if len(seen.indices) == 0:
+        return np.zeros(len(users), bool)
+    high = stop
+    for _ in range(int((stop - low).max(initial=0)).bit_length()):
+        middle = (low + high) // 2
+        before = (seen.indices.take(middle, mode="clip") < items) & (low < high)
+        low, high = np.where(before, middle + 1, low), np.where(before, high, middle)
+    return (low < stop) & (seen.indices.take(low, mode="clip") == items)
+
+
+def item_counts(seen: SeenRows, items: int) -> Offsets:
+    """The number of ratings of each item."""
+    counts, step = np.zeros(items, np.int64), 1 << 22  # bincount copies its input to int64
+    for start in range(0, len(seen.indices), step):
+        counts += np.bincount(seen.indices[start : start + step], minlength=items)
+    return counts
