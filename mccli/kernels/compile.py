@@ -22,7 +22,11 @@ from numba.core.caching import FunctionCache
 from numba.core.compiler_lock import global_compiler_lock
 
 # No "nnan" or "ninf": a diverged fit must stay visible as NaN.
-_FAST_MATH = {"reassoc", "contract", "nsz", "arcp"}
+_OPTIONS = {
+    "fastmath": {"reassoc", "contract", "nsz", "arcp"},
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+}
 
 
 def _usable(folder: Path, private: bool = False) -> bool:
@@ -104,22 +108,21 @@ def _attach_cache(dispatcher: Any, folder: Path) -> None:
 
 
 def helper(function: Callable[..., Any]) -> Any:
-    """Compile a function that only kernels call. It is cached as part of each caller."""
-    return numba.njit(
-        function,
-        fastmath=_FAST_MATH,
-        error_model="numpy",
-        no_cpython_wrapper=True,
-        no_cfunc_wrapper=True,
-        forceinline=True,
-    )
+    """Compile a function that only kernels call, and that neither allocates nor returns an array."""
+    return numba.njit(function, _nrt=False, no_cpython_wrapper=True, forceinline=True, **_OPTIONS)
+
+
+def _cached(dispatcher: Any) -> Any:
+    if (folder := cache_folder()) is not None:
+        _attach_cache(dispatcher, folder)
+    return dispatcher
 
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile a top-level function of arrays and scalars on first use. It runs without the GIL."""
-    dispatcher = numba.njit(
-        function, nogil=True, fastmath=_FAST_MATH, error_model="numpy", no_cfunc_wrapper=True
-    )
-    if (folder := cache_folder()) is not None:
-        _attach_cache(dispatcher, folder)
-    return dispatcher
+    return _cached(numba.njit(function, nogil=True, **_OPTIONS))
+
+
+def lean_kernel(function: Callable[..., Any]) -> Any:
+    """A `kernel` that allocates nothing, and so can slice arrays without counting references atomically."""
+    return _cached(numba.njit(function, nogil=True, _nrt=False, **_OPTIONS))

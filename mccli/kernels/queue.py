@@ -2,7 +2,10 @@
 
 @kernel
 def double(queue, bounds, values):
-    while (block := claim(queue)) >= 0:
+    while True:
+        block = claim(queue)
+        if block < 0:
+            return
         values[bounds[block] : bounds[block + 1]] *= 2
 
 run(double, len(bounds) - 1, bounds, values)

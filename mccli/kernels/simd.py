@@ -124,6 +124,25 @@ def store(typing: Any, array: Any, offset: Any, vector: Any) -> Any:
     return types.void(array, offset, vector), build
 
 
+@intrinsic(prefer_literal=True)
+def stack_floats(typing: Any, count: Any) -> Any:
+    """An aligned, uninitialised array on the stack. `count` is a constant."""
+    if not isinstance(count, types.IntegerLiteral):
+        return None
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        data = cgutils.alloca_once(builder, _FLOAT, count.literal_value)
+        data.align = 64
+        array = context.make_array(signature.return_type)(context, builder)
+        size, stride = (context.get_constant(types.intp, value) for value in (count.literal_value, 4))
+        context.populate_array(
+            array, data=data, shape=[size], strides=[stride], itemsize=stride, meminfo=None
+        )
+        return array._getvalue()
+
+    return types.float32[::1](count), build
+
+
 @intrinsic
 def prefetch(typing: Any, array: Any, offset: Any) -> Any:
     """Start to bring the cache line at `offset` in."""

@@ -1,4 +1,4 @@
-"""Settings are declared once, as dataclass fields. The flags, their help and their checks follow from that."""
+"""Settings are declared once, as dataclass fields. Flags, help and checks follow from that."""
 
 import math
 from collections.abc import Mapping
@@ -70,6 +70,17 @@ class Settings:
         "normal", str, "How much work tuning and sampling may spend.", choices=("fast", "normal", "best")
     )
 
+    center: str = setting(
+        "biases",
+        str,
+        "Fit biases with the factors. Removing the mean alone, or nothing, gives the published objective.",
+        choices=("biases", "mean", "none"),
+    )
+
+    def loss_name(self, binary: bool) -> str:
+        """The loss for data that is binary or not."""
+        return "square"
+
     @classmethod
     def flags(cls) -> dict[str, tuple[Flag, Any]]:
         """Each flag's name, without dashes in front, with its description and its default."""
@@ -95,3 +106,33 @@ class Settings:
     def by_flag(self) -> dict[str, Any]:
         """The values by flag name."""
         return {flag_name(item.name): getattr(self, item.name) for item in fields(self)}
+
+
+@dataclass(frozen=True)
+class PenalisedSettings(Settings):
+    """What every method that minimises a penalised loss takes."""
+
+    lambda_: float | None = setting(None, float, "The weight of the penalty. Tuned if left out.", low=0)
+    tol: float | None = setting(
+        None, float, "Stop when an iteration changes the objective by less than this share.", low=0, high=1
+    )
+
+
+@dataclass(frozen=True)
+class LossSettings(PenalisedSettings):
+    """For methods that can also classify binary data."""
+
+    loss: str | None = setting(
+        None,
+        str,
+        "The loss. If left out: logistic for binary data, and square otherwise.",
+        choices=("square", "logistic", "squared-hinge"),
+    )
+
+    def loss_name(self, binary: bool) -> str:
+        return self.loss or ("logistic" if binary else "square")
+
+
+def bias_lambda_setting() -> Any:
+    """Declare `bias_lambda`, for the methods that put a ridge penalty on their biases."""
+    return setting(None, float, "The ridge penalty on the biases. Estimated if left out.", low=0)

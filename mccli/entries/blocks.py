@@ -1,0 +1,63 @@
+"""Where blocks live. Locally there is one block; `mccli.cluster` keeps several on Dask workers."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+from mccli.arrays import Array
+from mccli.entries.block import Block
+
+# A result that stays beside each block, such as a value for each entry. Only its `Blocks` can look inside.
+Held = Any
+
+
+@dataclass(frozen=True)
+class ByUser:
+    """An argument with a row for each user, of which each block gets its own users' rows."""
+
+    rows: Array
+
+
+class Blocks(Protocol):
+    """Consecutive blocks that cover all users.
+
+    Every method calls `function(block, *args)`. An argument that is `ByUser` or `Held` arrives as the
+    block's own part, and the rest arrive whole. A function changes neither the block nor an argument, so
+    it can be called again when a worker is lost.
+    """
+
+    def __len__(self) -> int:
+        """The number of blocks."""
+
+    def gather(self, function: Callable[..., Any], *args: Any) -> list[Any]:
+        """The results, in the order of the blocks."""
+
+    def hold(self, function: Callable[..., Any], *args: Any) -> Held:
+        """The results, left where they are."""
+
+    def derive(self, function: Callable[..., Block], *args: Any) -> "Blocks":
+        """The new blocks that `function` returns."""
+
+    def on_one_machine(self, function: Callable[..., Any], *args: Any) -> Any:
+        """The result for all blocks joined into one, for work that cannot be cut by user."""
+
+
+@dataclass(frozen=True)
+class LocalBlocks:
+    """One block in this process."""
+
+    block: Block
+
+    def __len__(self) -> int:
+        return 1
+
+    def hold(self, function: Callable[..., Any], *args: Any) -> Held:
+        return function(self.block, *(arg.rows if isinstance(arg, ByUser) else arg for arg in args))
+
+    def gather(self, function: Callable[..., Any], *args: Any) -> list[Any]:
+        return [self.hold(function, *args)]
+
+    def derive(self, function: Callable[..., Block], *args: Any) -> "LocalBlocks":
+        return LocalBlocks(self.hold(function, *args))
+
+    on_one_machine = hold

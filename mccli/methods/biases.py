@@ -1,0 +1,28 @@
+"""The ridge penalty on biases, estimated along a tuning path instead of searched for."""
+
+import numpy as np
+
+from mccli.entries.entries import Entries
+from mccli.entries.terms import total_bias
+from mccli.solvers.losses import LOGISTIC, Loss
+from mccli.solvers.solution import Solution
+
+FIRST_GUESS = 5.0
+
+
+def estimate_bias_lambda(
+    entries: Entries, solution: Solution, loss: Loss, used: float, error: float
+) -> float:
+    """One empirical-Bayes step (MacKay's) from a fit with the penalty `used` and the held-out RMSE `error`.
+
+    The penalty is noise variance / bias variance, and the bias variance is Σ b² over the number of biases
+    that the data determine, Σ n / (n + λ). Under the logistic loss the noise variance is 1, and an entry's
+    curvature p(1 − p) is about the squared error.
+    """
+    noise, curvature = (1.0, error**2) if loss is LOGISTIC else (error**2, 1.0)
+    squares = determined = 0.0
+    for mode, size in enumerate(entries.shape):
+        information = curvature * entries.counts(mode)
+        squares += float(np.square(total_bias(solution.terms, mode, size), dtype=np.float64).sum())
+        determined += float((information / (information + used + 1e-12)).sum())
+    return float(np.clip(noise * determined / max(squares, 1e-12), 1e-3, 1e6))

@@ -1,0 +1,41 @@
+"""What every method provides."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+from mccli.entries.dataset import Dataset
+from mccli.methods.problem import Problem
+from mccli.methods.settings import Settings
+from mccli.model.model import Groups, Uncertainty
+from mccli.solvers.solution import Solution
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """A method's result, in the problem's standard units except for `settings` and `tuning`."""
+
+    solution: Solution
+    settings: dict[str, Any]  # what was tuned or derived, by flag name and in the user's units
+    valid_rmse: float | None = None
+    tuning: list[dict[str, Any]] = field(default_factory=list)
+    uncertainty: Uncertainty | None = None
+    groups: tuple[Groups, ...] = ()
+
+
+def needs_matrix(data: Dataset) -> str | None:
+    """The misfit of a method that cannot take a tensor."""
+    return "it needs a matrix, and this is a tensor" if data.is_tensor else None
+
+
+@dataclass(frozen=True)
+class Method:
+    """A method: its settings, how it fits, and what it can use."""
+
+    settings: type[Settings]
+    fit: Callable[[Problem, Any], Fit]
+    misfit: Callable[[Dataset], str | None] = needs_matrix  # why it cannot use the data, as a clause
+    side: tuple[str, ...] = ()  # the fields of `Side` that it can use
+    # Peak bytes beyond the data itself, for each entry and for each id and unit of rank.
+    entry_bytes: int = 16
+    factor_bytes: int = 100

@@ -1,0 +1,99 @@
+"""What a method is given: entries in standard units, held-out entries, and side information."""
+
+from dataclasses import dataclass, field, fields
+
+import numpy as np
+
+from mccli.arrays import Array
+from mccli.data.features import Features
+from mccli.data.graph import Edges, Graph
+from mccli.data.ids import IdIndex
+from mccli.entries.dataset import Dataset, id_keys
+from mccli.entries.entries import Entries
+from mccli.solvers.checkpoints import Checkpoints
+from mccli.solvers.losses import LOGISTIC, SQUARE, Loss
+from mccli.solvers.solution import Solution
+
+_HELD_OUT_SHARE = 0.1
+# Enough to measure an RMSE within about 0.1%.
+_MOST_HELD_OUT = 500_000
+_FEWEST_HELD_OUT = 5
+
+
+@dataclass(frozen=True)
+class Side:
+    """Side files, keyed by the same ids as the ratings."""
+
+    user_features: Features | None = None
+    item_features: Features | None = None
+    user_graph: Graph | None = None
+    item_graph: Graph | None = None
+
+    def given(self) -> list[str]:
+        return [item.name for item in fields(self) if getattr(self, item.name) is not None]
+
+    def features(self, mode: int) -> Features | None:
+        return (self.user_features, self.item_features)[mode]
+
+    def graph(self, mode: int) -> Graph | None:
+        return (self.user_graph, self.item_graph)[mode]
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """A rating is `offset + unit · value`. Values have unit spread, or are ±1 for a classifying loss.
+
+    Weights, if any, average 1. `data.ids` includes ids that only the side files name.
+    """
+
+    data: Dataset
+    entries: Entries
+    valid: Entries | None = None  # the user's own validation entries
+    offset: float = 0.0
+    unit: float = 1.0
+    bounds: tuple[float, float] = (-np.inf, np.inf)  # predictions are clipped to these values
+    loss: Loss = SQUARE
+    side: Side = Side()
+    seed: int = 0
+    must_validate: bool = False  # hold entries out even if nothing is left to tune
+    warm: Solution | None = None  # an earlier model on these ids and in these units
+    checkpoints: Checkpoints = field(default_factory=Checkpoints)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.entries.shape
+
+    def edges(self, mode: int) -> Edges | None:
+        """The user's own graph over the ids of a mode."""
+        graph = self.side.graph(mode)
+        return None if graph is None else graph.on(self.data.ids[mode])
+
+    def split(self) -> tuple[Entries, Entries] | None:
+        """(entries to tune on, held-out entries), or None if there are too few to hold any out.
+
+        The ids decide which cells are held out, so that two nights' errors are of mostly the same ratings.
+        """
+        if self.valid is not None:
+            return self.entries, self.valid
+        keys = [
+            _random_keys(index, self.seed, 0 if self.data.mirrored and mode == 1 else mode)
+            for mode, index in enumerate(self.data.ids)
+        ]
+        kept, held_out = self.entries.split(keys, min(_HELD_OUT_SHARE, _MOST_HELD_OUT / self.entries.count))
+        return (kept, held_out) if min(kept.count, held_out.count) >= _FEWEST_HELD_OUT else None
+
+    @property
+    def output_unit(self) -> float:
+        """The unit of scores, errors and λ as the user sees them. Log-odds and probabilities have none."""
+        return 1.0 if self.loss is LOGISTIC else self.unit
+
+    def error(self, entries: Entries, solution: Solution) -> float:
+        """The RMSE of a solution on some entries, in standard units."""
+        scores = entries.scores(solution.mean, solution.terms)
+        return entries.rmse(scores, *self.bounds, logistic=self.loss is LOGISTIC)
+
+
+def _random_keys(index: IdIndex, seed: int, stream: int) -> Array:
+    first, second, third = np.random.default_rng([seed, stream]).integers(2**64, size=3, dtype=np.uint64)
+    keys = (id_keys(index) + first) * (second | np.uint64(1))
+    return (keys ^ (keys >> np.uint64(32))) * (third | np.uint64(1))

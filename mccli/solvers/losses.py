@@ -1,0 +1,25 @@
+"""The losses by name."""
+
+from dataclasses import dataclass
+
+from mccli.kernels import losses
+
+
+@dataclass(frozen=True)
+class Loss:
+    """`code` selects the loss in the kernels, and `curvature` bounds its second derivative."""
+
+    name: str
+    code: int
+    curvature: float
+
+    @property
+    def classifies(self) -> bool:
+        """Whether values must be -1 and +1."""
+        return self.code != losses.SQUARE
+
+
+SQUARE = Loss("square", losses.SQUARE, 1.0)
+LOGISTIC = Loss("logistic", losses.LOGISTIC, 0.25)
+SQUARED_HINGE = Loss("squared-hinge", losses.SQUARED_HINGE, 1.0)
+LOSSES = {loss.name: loss for loss in (SQUARE, LOGISTIC, SQUARED_HINGE)}
