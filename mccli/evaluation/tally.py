@@ -9,8 +9,9 @@ import numpy as np
 
 from mccli.arrays import Array, Floats, Indices
 from mccli.data.ids import IdIndex
-from mccli.data.ratings import Ratings, locate
+from mccli.data.ratings import Ratings
 from mccli.errors import InputError
+from mccli.model.matching import coordinates
 from mccli.model.model import Model
 from mccli.model.scoring import predict, predictive_std
 from mccli.model.seen import contains, seen_rows
@@ -84,17 +85,6 @@ def targets_of(model: Model, values: Floats) -> Floats:
             "Code the test file like the training file, or name its column with --rating-col.",
         )
     return (values == high).astype(np.float32)
-
-
-def coordinates(model: Model, test: Ratings) -> tuple[Indices, ...]:
-    """The test cells in the model's indices, with -1 for an unknown id."""
-    if len(test.ids) != len(model.ids):
-        raise InputError(
-            f"The model has {len(model.ids)} keys ({', '.join(model.modes)}) and the test ratings have "
-            f"{len(test.ids)}.",
-            f"Name the test file's {len(model.ids)} key columns with --modes.",
-        )
-    return locate(test, model.ids)
 
 
 def tally(model: Model, test: Ratings) -> Tally:

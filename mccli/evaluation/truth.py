@@ -16,10 +16,12 @@ from mccli.entries.terms import column_keys, column_positions, stacked_factors, 
 from mccli.errors import InputError
 from mccli.evaluation.metrics import bias_deviations, ratio, root_ratio
 from mccli.kernels.queue import row_bounds
+from mccli.model.matching import require_one_domain
 from mccli.model.model import Model
 from mccli.model.seen import cells_of, row_ranges, seen_rows
 
 MAX_TENSOR_CELLS = 10**10
+_RIGHT_TRUTH = "Give --truth the truth.mcm that was generated with the model's ratings."
 _BLOCK_VALUES = 1 << 22
 
 
@@ -31,15 +33,17 @@ def against_truth(model: Model, truth: Model) -> dict[str, Any]:
     if len(model.ids) != len(truth.ids):
         raise InputError(
             f"The model has {len(model.ids)} keys and the truth has {len(truth.ids)}.",
-            "Give --truth the truth.mcm that was generated with the model's ratings.",
+            _RIGHT_TRUTH,
         )
+    for items in itertools.permutations((model.ids[1], truth.ids[1])):
+        require_one_domain(items[0], items[1], "Both models must name their domains: train on NAME=FILE.")
     found = [ours.find(theirs) for ours, theirs in zip(model.ids, truth.ids, strict=True)]
     for mode, indices in zip(truth.modes, found, strict=True):
         missing = int((indices < 0).sum())
         if missing == len(indices):
             raise InputError(
                 f"The model and the truth have no {mode} in common.",
-                "Give --truth the truth.mcm that was generated with the model's ratings.",
+                _RIGHT_TRUTH,
             )
         if missing:
             events.note(
@@ -168,7 +172,7 @@ def _tensor_figures(model: Model, truth: Model, found: Sequence[Indices]) -> dic
             users[picks[0]] += by_user
             items[picks[1]] += by_item
         done += len(batch)
-        events.progress("comparing", done, math.prod(map(len, cuts)))
+        events.progress("Comparing", done, math.prod(map(len, cuts)))
     return {
         "cells": cells,
         "nmse": root_ratio(*squares),

@@ -2,7 +2,6 @@ import json
 from dataclasses import replace
 
 import numpy as np
-import pyarrow as pa
 import pytest
 from scipy import stats
 from support.handmade import (
@@ -14,10 +13,10 @@ from support.handmade import (
     seen_mask,
     star_ratings,
     tensor_model,
+    with_domains,
 )
 
 from mccli import events
-from mccli.data.ids import IdIndex
 from mccli.data.ratings import Ratings
 from mccli.errors import InputError
 from mccli.evaluation.metrics import evaluate, summarize
@@ -28,13 +27,6 @@ from mccli.model.model import Training, Uncertainty
 def diagonal(users, items, values):
     steps = np.arange(len(values), dtype=np.int32)
     return Ratings((ids_of(users), ids_of(items)), (steps, steps), np.array(values, np.float32))
-
-
-def with_domains(model):
-    items = IdIndex(
-        pa.array([*range(12), *range(8)]), np.repeat(np.int32([0, 1]), [12, 8]), ("book", "music")
-    )
-    return replace(model, ids=(model.ids[0], items))
 
 
 def test_figures_agree_with_scipy_and_the_formulas():
@@ -135,6 +127,13 @@ def test_each_domain_has_its_own_figures_although_item_ids_repeat():
         errors = (dense_predictions(model)[test.coords] - test.values)[rows]
         assert domains[name]["count"] == rows.sum()
         assert domains[name]["rmse"] == pytest.approx(np.sqrt(np.mean(errors**2)))
+
+
+def test_an_item_of_several_domains_must_name_its_own():
+    model = with_domains(matrix_model())
+    assert list(evaluate(model, diagonal(["u0"], [11], [3]))["domains"]) == ["book"]
+    with pytest.raises(InputError, match='"7" in book and music'):
+        evaluate(model, diagonal(["u0"], [7], [3]))
 
 
 def test_tensor():

@@ -1,12 +1,10 @@
 from dataclasses import replace
 
 import numpy as np
-import pyarrow as pa
 import pytest
-from support.handmade import dense_scores, ids_of, matrix_model, seen_mask, tensor_model
+from support.handmade import dense_scores, ids_of, matrix_model, seen_mask, tensor_model, with_domains
 
 from mccli import events
-from mccli.data.ids import IdIndex
 from mccli.errors import InputError
 from mccli.evaluation import truth as module
 from mccli.evaluation.truth import against_truth
@@ -61,11 +59,12 @@ def test_nmse_is_none_when_every_cell_was_seen():
 
 
 def test_domains():
-    items = IdIndex(pa.array([*range(12), *range(8)]), np.repeat(np.int32([0, 1]), [12, 8]), ("a", "b"))
-    model, truth = (matrix_model(seed=seed, ids=(ids_of(range(30)), items), seen=None) for seed in (0, 1))
+    model, truth = (with_domains(matrix_model(seed=seed, seen=None)) for seed in (0, 1))
     ours, true = (np.split(dense_scores(each), [12], axis=1) for each in (model, truth))
     figures = against_truth(model, truth)
-    assert figures["domains"]["b"] == pytest.approx(dense_figures(ours[1], true[1], np.ones((30, 8), bool)))
+    assert figures["domains"]["music"] == pytest.approx(
+        dense_figures(ours[1], true[1], np.ones((30, 8), bool))
+    )
     relative = (norm(ours[0] - true[0]) + norm(ours[1] - true[1])) / (norm(true[0]) + norm(true[1]))
     assert figures["relative_error"] == pytest.approx(relative)
 

@@ -1,6 +1,7 @@
 """Small models built from random terms, and their dense twins."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
@@ -46,6 +47,14 @@ def matrix_model(users=30, items=20, seed=0, density=0.3, **changes):
         "seen": seen_of(random.random((users, items)) < density),
     }
     return Model(**fields | changes)
+
+
+def with_domains(model):
+    """A model of 20 items as the books 0 to 11 and the music 0 to 7."""
+    items = IdIndex(
+        pa.array([*range(12), *range(8)]), np.repeat(np.int32([0, 1]), [12, 8]), ("book", "music")
+    )
+    return replace(model, ids=(model.ids[0], items))
 
 
 def tensor_model(shape=(7, 6, 3), seed=0, **changes):

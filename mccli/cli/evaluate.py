@@ -1,0 +1,71 @@
+"""`mccli evaluate`."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from mccli.cli.common import Common, ModelArgument, command
+from mccli.cli.reading import ReadingFlags
+
+if TYPE_CHECKING:
+    from mccli.data.ratings import Ratings
+    from mccli.model.model import Model
+
+TestArgument = Annotated[
+    list[str] | None,
+    typer.Argument(metavar="[TEST]...", help="Test ratings: a file, a folder, - or several NAME=FILE."),
+]
+
+
+@dataclass(frozen=True)
+class ListFlags:
+    """The flags that score top-N lists."""
+
+    top: Annotated[
+        int | None,
+        typer.Option(min=1, max=2**31 - 1, metavar="N", help="Also score lists of N items, by each ranking."),
+    ] = None
+    relevant: Annotated[
+        float | None,
+        typer.Option(
+            metavar="RATING",
+            help="The lowest test rating that a list should find. Default: the top quarter of the scale.",
+        ),
+    ] = None
+
+
+def read_test(model: "Model", sources: list[str] | None, reading: ReadingFlags) -> "Ratings | None":
+    """The test ratings, if any are named, with the keys that the model has."""
+    if not sources:
+        return None
+    from mccli.data.read import read_ratings
+    from mccli.workflows.predict import options_for
+
+    return read_ratings(sources, options_for(model, reading.options()))
+
+
+@command
+def evaluate(
+    model: ModelArgument,
+    test: TestArgument = None,
+    truth: Annotated[
+        str | None, typer.Option(metavar="MODEL", help="The truth.mcm that generated the ratings.")
+    ] = None,
+    *,
+    lists: ListFlags,
+    reading: ReadingFlags,
+    common: Common,
+) -> dict[str, Any]:
+    """Measure a model's error on test ratings, or against the truth of generated data.
+
+    With neither, show the validation figures that training stored.
+
+    Example:
+      mccli evaluate model.mcm test.csv --top 10
+    """
+    from mccli.model.store import load_model
+    from mccli.workflows.evaluate import measure
+
+    loaded, true = load_model(model), None if truth is None else load_model(truth)
+    return measure(loaded, read_test(loaded, test, reading), true, lists.top, lists.relevant, common.seed)

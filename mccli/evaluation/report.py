@@ -1,0 +1,150 @@
+"""One self-contained HTML page on a model."""
+
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from mccli import __version__
+from mccli.data.ratings import Ratings
+from mccli.entries.terms import total_bias
+from mccli.evaluation import charts
+from mccli.evaluation.activity import error_by_activity
+from mccli.evaluation.markup import figure, page, section, table
+from mccli.model.explain import explain_model
+from mccli.model.model import Model
+from mccli.model.spectrum import spectrum
+
+_MOST_ROWS = 15
+_EXTREMES = 5
+_CURVES = {
+    "Objective": ("objective",),
+    "Error": ("train_rmse", "valid_rmse"),
+    "Residuals": ("primal_residual", "dual_residual"),
+}
+_METRICS = {
+    "count": "Test ratings",
+    "unknown": "With an unknown id",
+    "rmse": "RMSE",
+    "rmse_known": "RMSE on known ids",
+    "rmse_standardized": "RMSE in standard deviations",
+    "mae": "MAE",
+    "nmse": "NMSE",
+    "spearman": "Spearman correlation",
+    "mbd": "Matrix bias deviation",
+    "ubd": "User bias deviation",
+    "ibd": "Item bias deviation",
+    "accuracy": "Accuracy",
+    "auc": "AUC",
+    "interval_coverage": "Inside the 90% interval",
+}
+
+
+def render_report(model: Model, test: Ratings | None, figures: Mapping[str, Any]) -> str:
+    """The page. `figures` are the metrics of `test`, if there is one."""
+    explained = explain_model(model)
+    sizes = " × ".join(f"{size:,}" for size in model.shape)
+    sections = [
+        section(
+            "Metrics",
+            "How the model does on the test ratings.",
+            [] if test is None else _metrics(model, test, figures),
+            "No test file was given. Name one after the model for metrics and the error by user activity.",
+        ),
+        section("Training", "The fit and its settings, tuned values included.", _training(model)),
+        section("Tuning", "Each trial's error on held-out ratings.", _tuning(model), "Nothing was tuned."),
+        section("Convergence", "The course of the last fit.", _convergence(model), "No curve was recorded."),
+        section(
+            "Terms",
+            f"A score is the global mean, {model.global_mean:.4g}, plus these terms. "
+            "A term's size is its root mean square over the cells.",
+            [table("Sizes", explained["terms"]), _spectrum(model)],
+            f"The model has no terms: every score is {model.global_mean:.4g}.",
+        ),
+        section("Biases", "What each id adds to all of its scores.", _biases(model), "The model has none."),
+        section("Groups", "Communities and subgroups of ids.", _groups(explained)),
+    ]
+    lead = f"{' × '.join(model.modes)}: {sizes}. Rank {model.rank}. Written by mccli {__version__}."
+    return page(f"Model report: {model.method}", lead, sections)
+
+
+def _chart(caption: str, draw: Callable[..., None], *arguments: Any) -> str:
+    return figure(caption, charts.svg(caption, draw, *arguments))
+
+
+def _pairs(caption: str, values: Mapping[str, Any]) -> str:
+    return table(caption, [{"name": name, "value": value} for name, value in values.items()])
+
+
+def _metrics(model: Model, test: Ratings, figures: Mapping[str, Any]) -> Iterator[str]:
+    yield _pairs("Test figures", {label: figures[key] for key, label in _METRICS.items() if key in figures})
+    if model.seen is not None:
+        bands = error_by_activity(model, test)
+        yield _chart("Error by user activity, with the number of test ratings", charts.activity, bands)
+    shown = ("count", "rmse", "mae", "spearman")
+    domains = figures.get("domains", {})
+    yield table(
+        "Domains", [{"domain": name} | {key: own[key] for key in shown} for name, own in domains.items()]
+    )
+    if "rankings" in figures:
+        rows = [{"ranked by": name, **own} for name, own in figures["rankings"].items()]
+        yield table(f"Top {figures['top']}, finding ratings of {figures['relevant']:g} or more", rows)
+
+
+def _training(model: Model) -> Iterator[str]:
+    training = model.training
+    facts = {
+        "Ratings": training.ratings,
+        "Validation RMSE": training.valid_rmse,
+        "Iterations": training.iterations,
+        "Converged": training.converged,
+        "Scale": model.scale and f"{model.scale[0]:g} to {model.scale[1]:g}",
+        "Link": model.link,
+    }
+    yield _pairs("Fit", facts)
+    yield _pairs("Settings", {f"--{name}": own for name, own in training.settings.items() if own is not None})
+
+
+def _tuning(model: Model) -> Iterator[str]:
+    trials = [trial for trial in model.training.tuning if charts.is_number(trial.get("valid_rmse"))]
+    if trials:
+        yield _chart("Validation error", charts.tuning, trials)
+        best = sorted(trials, key=lambda trial: trial["valid_rmse"])[:8]
+        rows = [{key: trial.get(key) for key in ("settings", "rank", "valid_rmse")} for trial in best]
+        yield table(f"The best {len(best)} of {len(model.training.tuning)} trials", rows)
+
+
+def _convergence(model: Model) -> Iterator[str]:
+    rows = model.training.convergence
+    for caption, names in _CURVES.items():
+        if present := [name for name in names if any(charts.is_number(row.get(name)) for row in rows)]:
+            yield _chart(caption, charts.convergence, rows, present)
+
+
+def _spectrum(model: Model) -> str:
+    named = [
+        (term.name, spectrum(term.left, term.right)[0]) for term in model.terms if term.right is not None
+    ]
+    named = sorted((pair for pair in named if len(pair[1])), key=lambda pair: -pair[1][0])[:10]
+    return _chart("Spectrum", charts.spectra, named) if named else ""
+
+
+def _biases(model: Model) -> Iterator[str]:
+    for mode, (name, index) in enumerate(zip(model.modes, model.ids, strict=True)):
+        biases = total_bias(model.terms, mode, len(index))
+        if not biases.any():
+            continue
+        yield _chart(f"Biases by {name}", charts.histogram, biases)
+        order = np.argsort(-biases, kind="stable")
+        rows = []
+        for at in dict.fromkeys([*order[:_EXTREMES].tolist(), *order[-_EXTREMES:].tolist()]):
+            domain = {} if index.domains is None else {"domain": index.domain_names[index.domains[at]]}
+            rows.append({"id": str(index.labels[at].as_py()), **domain, "bias": float(biases[at])})
+        yield table(f"The highest and lowest by {name}", rows)
+
+
+def _groups(explained: Mapping[str, Any]) -> Iterator[str]:
+    yield table("The strongest affinities", explained["affinities"][:_MOST_ROWS])
+    for part in explained["groups"]:
+        rows = [row | {"examples": list(map(str, row["examples"]))} for row in part["largest"][:_MOST_ROWS]]
+        yield table(f"By {part['mode']} {part['kind']}: the largest {len(rows)} of {part['count']:,}", rows)

@@ -1,0 +1,140 @@
+"""A prediction as a sum of named terms, and what each term and group amounts to in a whole model."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from mccli import events
+from mccli.arrays import Array, Floats
+from mccli.data.arrow import strings
+from mccli.data.ids import IdIndex
+from mccli.entries.terms import Term, stacked_factors
+from mccli.model.matching import domain_code, require_one_domain
+from mccli.model.model import Groups, Model
+from mccli.model.scoring import predict, predictive_std, raw_scores, term_values
+from mccli.model.seen import contains, seen_rows
+from mccli.model.spectrum import gram
+
+MOST_GROUPS = 100  # of one partition are described, the largest first
+_EXAMPLES = 5
+
+
+def _index_of(index: IdIndex, label: str, domain: str | None) -> int:
+    wanted = IdIndex(strings([label]))
+    if domain is not None:
+        wanted = IdIndex(wanted.labels, np.array([domain_code(index, domain)], np.int32), index.domain_names)
+    require_one_domain(index, wanted, "Choose one with --domain.")
+    return int(index.find(wanted)[0])
+
+
+def explain_prediction(model: Model, labels: Sequence[str], domain: str | None = None) -> dict[str, Any]:
+    """The cell with one id for each mode. Its terms add up to `score`, which is before link and clip."""
+    indices = [
+        _index_of(model.ids[mode], label, domain if mode == 1 else None) for mode, label in enumerate(labels)
+    ]
+    for mode, label, index in zip(model.modes, labels, indices, strict=True):
+        if index < 0:
+            events.warn(f'The model does not know the {mode} "{label}", so the terms that need it are 0.')
+    coords = [np.array([index], np.int32) for index in indices]
+    terms = [{"term": "global mean", "value": float(model.global_mean)}]
+    terms += [{"term": t.name, "value": float(term_values(t, coords, model.shape)[0])} for t in model.terms]
+    figures: dict[str, Any] = {
+        "ids": dict(zip(model.modes, labels, strict=True)),
+        "known": min(indices) >= 0,
+        "seen": None if model.seen is None else bool(contains(seen_rows(model), *coords)[0]),
+        "score": float(raw_scores(model, coords)[0]),
+        "prediction": float(predict(model, coords)[0]),
+    }
+    if model.uncertainty is not None:
+        figures["std"] = float(predictive_std(model, coords)[0])
+    figures["terms"] = terms
+    figures["groups"] = [
+        {
+            "mode": model.modes[part.mode],
+            "kind": part.kind,
+            "group": part.names[part.codes[indices[part.mode]]],
+        }
+        for part in model.groups
+        if indices[part.mode] >= 0
+    ]
+    return figures
+
+
+def term_size(term: Term) -> float:
+    """The root mean square of a term over the cells that it covers. ‖L Rᵀ‖² is the sum of LᵀL ∘ RᵀR."""
+    if term.right is None:
+        return math.sqrt(np.square(term.left, dtype=np.float64).sum() / max(len(term.left), 1))
+    squares = max((gram(term.left) * gram(term.right)).sum(), 0)
+    return math.sqrt(squares / max(len(term.left) * len(term.right), 1))
+
+
+def _largest(part: Groups) -> tuple[Array, Array]:
+    """The codes of the largest groups that have members, and the size of every group."""
+    sizes = np.bincount(part.codes, minlength=len(part.names))
+    return np.argsort(-sizes, kind="stable")[: min(MOST_GROUPS, np.count_nonzero(sizes))], sizes
+
+
+def _community_means(model: Model, mode: int, factors: Floats) -> list[tuple[str, int, Array]]:
+    """Each community's name, size and mean factors. A side without communities is one community."""
+    means = []
+    for part in model.groups:
+        if (part.kind, part.mode) == ("community", mode):
+            codes, sizes = _largest(part)
+            means += [
+                (
+                    part.names[code],
+                    int(sizes[code]),
+                    factors[part.codes == code].mean(axis=0, dtype=np.float64),
+                )
+                for code in codes
+            ]
+    return means or [("(all)", len(factors), factors.mean(axis=0, dtype=np.float64))]
+
+
+def affinities(model: Model) -> list[dict[str, Any]]:
+    """The mean of the product terms over each user community and item community, the strongest first."""
+    if len(model.ids) != 2 or not any(part.kind == "community" for part in model.groups):
+        return []
+    left, right = stacked_factors(model.terms, model.shape)
+    pairs = itertools.product(_community_means(model, 0, left), _community_means(model, 1, right))
+    rows: list[dict[str, Any]] = [
+        {"user_community": us, "item_community": it, "users": users, "items": items, "affinity": float(a @ b)}
+        for (us, users, a), (it, items, b) in pairs
+    ]
+    return sorted(rows, key=lambda row: -abs(row["affinity"]))
+
+
+def _partition(model: Model, part: Groups) -> dict[str, Any]:
+    codes, sizes = _largest(part)
+    labels = model.ids[part.mode].labels
+    return {
+        "mode": model.modes[part.mode],
+        "kind": part.kind,
+        "count": int(np.count_nonzero(sizes)),
+        "singletons": int((sizes == 1).sum()),
+        "largest": [
+            {
+                "group": part.names[code],
+                "size": int(sizes[code]),
+                "examples": [
+                    labels[int(at)].as_py() for at in np.flatnonzero(part.codes == code)[:_EXAMPLES]
+                ],
+            }
+            for code in codes
+        ],
+    }
+
+
+def explain_model(model: Model) -> dict[str, Any]:
+    """Each term's size in the units of a score, the affinities of communities, and the groups."""
+    return {
+        "method": model.method,
+        "global_mean": float(model.global_mean),
+        "rank": model.rank,
+        "terms": [{"term": term.name, "rank": term.rank, "size": term_size(term)} for term in model.terms],
+        "affinities": affinities(model),
+        "groups": [_partition(model, part) for part in model.groups],
+    }

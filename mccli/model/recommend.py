@@ -1,0 +1,134 @@
+"""The best unseen items for users, and the items most like a given one, in the model's indices."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Literal, get_args
+
+import numpy as np
+
+from mccli.arrays import Array, Floats, Indices
+from mccli.entries.terms import stacked_factors, total_bias
+from mccli.errors import InputError
+from mccli.kernels.ranking import Candidates, top_columns
+from mccli.model.model import Model, SeenRows
+from mccli.model.seen import item_counts, row_ranges, seen_rows
+from mccli.model.spectrum import spectrum
+
+if TYPE_CHECKING:
+    from mccli.model.likelihood import Likelihood
+
+RankBy = Literal["rating", "likely", "popular"]
+RANKINGS: tuple[RankBy, ...] = get_args(RankBy)
+
+# What a standard deviation of predicted rating is worth beside the likelihood. Validation NDCG is flat from
+# 0.2 to 0.4; `python -m benchmarks.rankings` shows it.
+RATING_WEIGHT = 0.3
+_BLOCK_ROWS = 1 << 18
+_BLOCK_USERS = 1 << 14
+
+
+def require_matrix(model: Model) -> None:
+    """Refuse a tensor, which has no one list for a user."""
+    if len(model.ids) != 2:
+        raise InputError(
+            f"Top-N lists need a matrix model, and this one is a tensor over {', '.join(model.modes)}.",
+            "Score the cells you need with `mccli predict`, or train without --modes and --top.",
+        )
+
+
+def blocks_of(count: int, top: int) -> Iterator[slice]:
+    """Runs of `count` lists that are small enough to hold at once. There is at least one."""
+    step = min(max(_BLOCK_ROWS // max(top, 1), 1), _BLOCK_USERS)
+    return (slice(start, start + step) for start in range(0, max(count, 1), step))
+
+
+@dataclass(frozen=True, eq=False)
+class Ranker:
+    """One order of the items for every user. Build it once, then ask for any users in any parts.
+
+    Every order is a product of factors, before link and clip, so that one kernel serves them all.
+    """
+
+    seen: SeenRows
+    user_factors: Floats
+    new_user: Floats
+    candidates: Candidates
+    likelihood: "Likelihood | None" = None
+
+    @staticmethod
+    def of(
+        model: Model,
+        rank_by: str = "rating",
+        allowed: Array | None = None,
+        seed: int = 0,
+        rating_weight: float = RATING_WEIGHT,
+    ) -> "Ranker":
+        """Rank the items under the mask `allowed`, or all of them."""
+        require_matrix(model)
+        if rank_by not in RANKINGS:
+            raise InputError(f"--rank-by cannot be {rank_by!r}.", f"Give one of {', '.join(RANKINGS)}.")
+        seen, items, likelihood = seen_rows(model), model.shape[1], None
+        if rank_by == "popular":
+            left, right = stacked_factors((), model.shape)
+            bias = np.unique(item_counts(seen, items), return_inverse=True)[1].astype(np.float32)
+        else:
+            (left, right), bias = stacked_factors(model.terms, model.shape), total_bias(model.terms, 1, items)
+        # Without item biases a new user's predictions are all equal, so the average user orders them.
+        new_user = np.zeros(left.shape[1], np.float32) if bias.any() else left.mean(axis=0)
+        right = np.column_stack([right, bias])
+        if rank_by == "likely":
+            from mccli.model.likelihood import Likelihood
+
+            likelihood = Likelihood.fit(seen, items, seed)
+            right = np.hstack([right * (rating_weight / _score_spread(model)), likelihood.item_factors])
+        indices = np.arange(items) if allowed is None else np.flatnonzero(allowed)
+        return Ranker(seen, left, new_user, Candidates.of(right, indices), likelihood)
+
+    def top(self, users: Array, top: int) -> Indices:
+        """A row of items for each user, best first, filled with -1. The user -1 is a new one."""
+        left = np.ones((len(users), self.user_factors.shape[1] + 1), np.float32)
+        left[:, :-1] = self.user_factors[users]
+        left[users < 0, :-1] = self.new_user
+        starts, stops = row_ranges(self.seen, users)
+        if self.likelihood is not None:
+            likely = self.likelihood.user_factors(self.seen, users)
+            # The rating counts for less with each rating a user has, as their likelihoods grow sharper.
+            typical = len(self.seen.indices) / len(self.user_factors)
+            counts = np.where(stops > starts, stops - starts, max(typical, 1))
+            weight = np.linalg.norm(likely, axis=1) / np.sqrt(counts)
+            left = np.hstack([left * np.where(weight > 0, weight, 1)[:, None], likely])
+        top = min(top, len(self.candidates.indices))
+        return top_columns(left, self.candidates, top, starts, stops, self.seen.indices)[0]
+
+
+def _score_spread(model: Model) -> float:
+    """A standard deviation of the ratings in units of the score. Near a probability of ½, 2 logits are ½."""
+    if model.link == "logistic":
+        return 2.0
+    low, high = model.scale or (0, 0)
+    return model.training.rating_std or (high - low) / 4 or 1.0
+
+
+def similar_items(
+    model: Model, items: Array, top: int, allowed: Array | None = None
+) -> Iterator[tuple[slice, Indices, Floats]]:
+    """For each run of `items`, rows of the most similar other items, filled with -1, and their cosines.
+
+    An item's vector is its row of V √S, where U S Vᵀ is the sum of the product terms, so it does not depend
+    on how a method splits the product between its factors. An item with no factors is like no other.
+    """
+    require_matrix(model)
+    left, right = stacked_factors(model.terms, model.shape)
+    values, transform = spectrum(left, right)
+    vectors = right @ (transform / np.sqrt(values)).astype(np.float32)
+    lengths = np.linalg.norm(vectors, axis=1)
+    placed = lengths > 0
+    vectors[placed] /= lengths[placed, None]
+    candidates = Candidates.of(vectors, np.flatnonzero(placed if allowed is None else placed & allowed))
+    top = min(top, len(candidates.indices))
+    for block in blocks_of(len(items), top):
+        own = items[block]
+        steps = np.arange(len(own))
+        found, cosines = top_columns(vectors[own], candidates, top, steps, steps + 1, own)
+        found[~placed[own]] = -1
+        yield block, found, cosines.clip(-1, 1)

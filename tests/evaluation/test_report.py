@@ -1,0 +1,104 @@
+from dataclasses import replace
+from html.parser import HTMLParser
+
+import numpy as np
+import pytest
+from support.handmade import dense_predictions, ids_of, matrix_model, seen_mask, star_ratings, tensor_model
+
+from mccli.evaluation.activity import error_by_activity
+from mccli.model.model import Groups, Training
+from mccli.workflows.evaluate import write_report
+
+TRAINING = Training(
+    settings={"lambda": 2.5, "rank": None},
+    valid_rmse=0.9123,
+    tuning=[
+        {"settings": {"lambda": 100 / 3**step}, "rank": step, "valid_rmse": 1 - step / 50}
+        for step in range(5)
+    ],
+    convergence=[
+        {"iteration": 1, "objective": 900.0},
+        {"iteration": 2, "objective": 9.0, "valid_rmse": 0.95},
+    ],
+)
+
+
+class Page(HTMLParser):
+    def __init__(self, path):
+        super().__init__()
+        self.tags, self.texts, self.links = [], [], []
+        self.feed(path.read_text(encoding="utf-8"))
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.append(tag)
+        self.links += [value for name, value in attributes if name.endswith(("href", "src"))]
+
+    def handle_data(self, data):
+        self.texts.append(data)
+
+
+def test_the_page_has_every_part_and_needs_no_other_file(tmp_path):
+    model = matrix_model(training=TRAINING)
+    figures = write_report(model, tmp_path / "a.html", star_ratings(model), top=3)
+    page = Page(tmp_path / "a.html")
+    wanted = {
+        "Validation error",
+        "Objective",
+        "Error",
+        "Spectrum",
+        "Biases by item",
+        "shared",
+        "likely",
+        "0.9123",
+    }
+    assert wanted | {f"{figures['rmse']:.4g}", "the user's training ratings"} <= set(page.texts)
+    assert page.tags.count("svg") == 7
+    assert page.links
+    assert all(link.startswith("#") for link in page.links)
+
+
+def test_ids_and_names_stay_text(tmp_path):
+    names = ["<script>alert(1)</script>", "$x$", "$\\nosuch{$", '"><img src=x>', "[bold]", "_日本&amp;"]
+    model = matrix_model(6, 6, ids=(ids_of(names), ids_of(names)), method=names[0], modes=tuple(names[2:4]))
+    terms = (model.terms[0], *(replace(model.terms[2], name=name) for name in names))
+    groups = (Groups("community", 0, np.arange(6, dtype=np.int32), tuple(names)),)
+    write_report(replace(model, terms=terms, groups=groups), tmp_path / "a.html")
+    page = Page(tmp_path / "a.html")
+    assert not {"script", "img"} & set(page.tags)
+    # Each is an id, a term, a legend entry, a community with an affinity, a group, and its example.
+    assert [page.texts.count(name) for name in names] == [6] * 6
+
+
+@pytest.mark.parametrize(
+    ("model", "charts"),
+    [
+        (matrix_model(1, 1, terms=()), 0),
+        (tensor_model(), 4),
+        (
+            matrix_model(
+                terms=(), training=Training(tuning=[{"settings": {}, "rank": 0, "valid_rmse": 0.0}])
+            ),
+            1,
+        ),
+        (
+            matrix_model(
+                terms=(), training=Training(tuning=[{"valid_rmse": None}], convergence=[{"iteration": 1}])
+            ),
+            0,
+        ),
+    ],
+)
+def test_any_part_may_be_missing_and_the_page_is_repeatable(model, charts, tmp_path):
+    for name in ("a.html", "b.html"):
+        write_report(model, tmp_path / name)
+    assert Page(tmp_path / "a.html").tags.count("svg") == charts
+    assert (tmp_path / "a.html").read_bytes() == (tmp_path / "b.html").read_bytes()
+
+
+def test_error_by_activity():
+    model = matrix_model()
+    test = star_ratings(model)
+    counts = seen_mask(model).sum(axis=1)[test.coords[0]]
+    errors = (dense_predictions(model)[test.coords] - test.values)[(counts >= 4) & (counts <= 7)]
+    expected = {"ratings": "4–7", "count": len(errors), "rmse": pytest.approx(np.sqrt(np.mean(errors**2)))}
+    assert expected in error_by_activity(model, test)
