@@ -7,14 +7,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from mccli.arrays import Array, Indices
+from mccli.data.arrow import strings, take, to_numpy, whole
 
 _CANONICAL_INTEGER = r"^(0|-?[1-9][0-9]{0,18})$"
 
 
 def canonical(labels: pa.Array) -> pa.Array:
     """Ids as int64 when every one is a canonical integer that fits, and as text otherwise."""
-    if isinstance(labels, pa.ChunkedArray):
-        labels = labels.combine_chunks()
+    labels = whole(labels)
     if not pa.types.is_integer(labels.type):
         labels = labels.cast(pa.string())
         if not pc.all(pc.match_substring_regex(labels, _CANONICAL_INTEGER), min_count=0).as_py():
@@ -34,7 +34,7 @@ def _comparable(first: pa.Array, second: pa.Array) -> tuple[pa.Array, pa.Array]:
 
 def _positions(wanted: pa.Array, among: pa.Array) -> Indices:
     wanted, among = _comparable(wanted, among)
-    return np.array(pc.index_in(wanted, value_set=among).fill_null(-1), np.int32)
+    return np.array(to_numpy(pc.index_in(wanted, value_set=among), fill=-1), np.int32)
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,12 +54,12 @@ class IdIndex:
 
     def domain_labels(self) -> pa.Array | None:
         """The name of each id's domain."""
-        return None if self.domains is None else pa.array(self.domain_names, pa.string()).take(self.domains)
+        return None if self.domains is None else take(strings(self.domain_names), self.domains)
 
     def take(self, indices: Array) -> "IdIndex":
         """The ids at `indices`, as an index of their own."""
         domains = None if self.domains is None else self.domains[indices]
-        return IdIndex(self.labels.take(indices), domains, self.domain_names)
+        return IdIndex(take(self.labels, indices), domains, self.domain_names)
 
     def find(self, other: "IdIndex") -> Indices:
         """Our index of each id of `other`, or -1. Domains count only where both sides have them."""
@@ -70,7 +70,7 @@ class IdIndex:
             if name in self.domain_names:
                 among = np.flatnonzero(self.domains == self.domain_names.index(name))
                 wanted = np.flatnonzero(other.domains == theirs)
-                positions = _positions(other.labels.take(wanted), self.labels.take(among))
+                positions = _positions(take(other.labels, wanted), take(self.labels, among))
                 found[wanted] = np.append(among, -1)[positions]
         return found
 

@@ -1,0 +1,47 @@
+"""The flags of every command that reads ratings."""
+
+from dataclasses import asdict, dataclass
+from typing import Annotated, Any
+
+import typer
+
+from mccli.data.options import FILE_FORMATS, ReadOptions
+
+DataArgument = Annotated[
+    list[str],
+    typer.Argument(
+        metavar="DATA",
+        help="A file, a folder, - for standard input, a dataset's name, or NAME=FILE for each domain.",
+    ),
+]
+
+
+def _flag(metavar: str, help: str) -> Any:
+    return typer.Option(metavar=metavar, help=help)
+
+
+@dataclass(frozen=True)
+class ReadingFlags:
+    """Each overrides something that is otherwise detected."""
+
+    user_col: Annotated[str | None, _flag("COL", "The users' column, by name or by number from 1.")] = None
+    item_col: Annotated[str | None, _flag("COL", "The items' column.")] = None
+    rating_col: Annotated[str | None, _flag("COL", "The ratings' column.")] = None
+    time_col: Annotated[str | None, _flag("COL", "The column of times, or none.")] = None
+    weight_col: Annotated[str | None, _flag("COL", "The column of weights, or none.")] = None
+    domain_col: Annotated[str | None, _flag("COL", "The column of domains, or none.")] = None
+    modes: Annotated[str | None, _flag("COLS", "A tensor's key columns, as in user,item,relation.")] = None
+    format: Annotated[str | None, _flag("NAME", f"{', '.join(FILE_FORMATS)}, or a dataset layout.")] = None
+    sep: Annotated[str | None, _flag("TEXT", "What separates columns; also tab or space.")] = None
+    encoding: Annotated[str | None, _flag("NAME", "The encoding of text, such as cp1252.")] = None
+    decimal: Annotated[str | None, _flag(".|,", "The decimal mark.")] = None
+    date_order: Annotated[str | None, _flag("dmy|mdy", "How to read a date such as 01/02/2024.")] = None
+    sheet: Annotated[str | None, _flag("NAME", "The sheet of a workbook.")] = None
+    duplicates: Annotated[str, _flag("RULE", "For a repeated pair: last, first, mean or error.")] = "last"
+    skip_bad_rows: Annotated[
+        bool, typer.Option("--skip-bad-rows", help="Leave out and count rows that cannot be read.")
+    ] = False
+
+    def options(self) -> ReadOptions:
+        modes = None if self.modes is None else tuple(name.strip() for name in self.modes.split(","))
+        return ReadOptions(**{**asdict(self), "modes": modes})

@@ -1,0 +1,1 @@
+"""The steps of reading: bytes, then a table, then columns with roles, then encoded entries."""

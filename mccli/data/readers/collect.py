@@ -1,0 +1,208 @@
+"""Gathering the entries of one or more files into `Ratings` or `Pairs`."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pyarrow as pa
+
+from mccli import events
+from mccli.arrays import Array
+from mccli.data import limits
+from mccli.data.arrow import take
+from mccli.data.assemble import assemble
+from mccli.data.ids import IdIndex
+from mccli.data.options import ReadOptions
+from mccli.data.ratings import MATRIX_MODES, Pairs, Ratings
+from mccli.data.readers.dates import INVALID, MISSING, Times, packed_dates
+from mccli.data.readers.keys import Growing, KeyEncoder, Keys, repeated
+from mccli.data.readers.table import listed
+from mccli.errors import InputError
+
+
+@dataclass(frozen=True)
+class Piece:
+    """Checked entries from one batch of rows."""
+
+    keys: Sequence[Keys]
+    values: Array | None
+    times: Times | None = None
+    weights: Array | None = None
+    domains: Keys | None = None
+    empty: int = 0  # rows without a rating
+    bad: int = 0
+    problem: InputError | None = None  # the first bad row
+    date: str = ""  # where a date is that reads two ways
+
+    def __len__(self) -> int:
+        return len(self.keys[0])
+
+
+def _rows(count: int) -> str:
+    return "1 row" if count == 1 else f"{count:,} rows"
+
+
+class Collector:
+    """Readers call `begin` for each table and `add` for each of its pieces."""
+
+    def __init__(self, name: str, options: ReadOptions, pairs: bool = False) -> None:
+        self.name = name
+        self.options = options
+        self.for_pairs = pairs  # ratings are optional, and rows without one are kept
+        self.domain: str | None = None  # of the file being read, from NAME=FILE
+        self.unused: list[str] = []  # columns that might have told repeated pairs apart
+        self.tables = 0
+        self._modes: tuple[str, ...] = MATRIX_MODES
+        self._mirrored = True
+        self._expected = self._count = self._empty = self._bad = 0
+        self._keys: list[KeyEncoder] = []
+        self._domains: KeyEncoder | None = None
+        self._columns: dict[str, Growing] = {}
+        self._month_first: list[tuple[int, Array]] = []
+        self._first_problem = self._date = ""
+
+    def begin(self, modes: tuple[str, ...] = MATRIX_MODES, expected: int = 0, mirrored: bool = False) -> None:
+        if not self.tables:
+            self._modes, self._expected = modes, expected
+            self._keys = [KeyEncoder(expected) for _ in modes]
+        elif modes != self._modes:
+            raise InputError(
+                f"The files of {self.name} have different keys: {listed(self._modes)}, and {listed(modes)}.",
+                "Give files of one kind, or name the keys with --modes.",
+            )
+        self._mirrored &= mirrored
+        self.tables += 1
+
+    def add(self, piece: Piece) -> None:
+        if piece.problem is not None:
+            if not self.options.skip_bad_rows:
+                raise piece.problem
+            self._first_problem = self._first_problem or piece.problem.cause
+        self._empty += piece.empty
+        self._bad += piece.bad
+        if len(piece) == 0:
+            return
+        limits.check_ratings(self._count + len(piece), self.name)
+        for encoder, keys in zip(self._keys, piece.keys, strict=True):
+            encoder.add(keys)
+        self._add_domains(piece.domains if self.domain is None else repeated(self.domain, len(piece)))
+        self._append("values", np.float32, piece.values, np.nan, len(piece))
+        self._append("weights", np.float32, piece.weights, 1, len(piece))
+        self._append("times", np.int64, piece.times.values if piece.times else None, MISSING, len(piece))
+        if piece.times and piece.times.month_first is not None:
+            self._month_first.append((self._count, piece.times.month_first))
+            self._date = self._date or piece.date
+        self._count += len(piece)
+        if self._count > 5_000_000:
+            events.progress("Reading", self._count, self._expected if self._expected >= self._count else None)
+
+    def _add_domains(self, domains: Keys | None) -> None:
+        if self._count == 0 and domains is not None:
+            self._domains = KeyEncoder(self._expected)
+        if (domains is None) != (self._domains is None):
+            raise InputError(
+                f"Only some files of {self.name} have a domain.", "Give every file as NAME=FILE, or none."
+            )
+        if self._domains is not None:
+            self._domains.add(domains)
+
+    def _append(self, name: str, dtype: type, values: Array | None, absent: float, count: int) -> None:
+        """Extend a column that only some of the files may have."""
+        if values is not None and name not in self._columns:
+            self._columns[name] = Growing(dtype, self._expected)
+            self._columns[name].append(np.full(self._count, absent, dtype))
+        if name in self._columns:
+            self._columns[name].append(np.full(count, absent, dtype) if values is None else values)
+
+    def _column(self, name: str) -> Array | None:
+        return self._columns[name].view() if name in self._columns else None
+
+    def _cells(self) -> tuple[list[IdIndex], list[Array]]:
+        if self._bad:
+            events.warn(
+                f"Left out {_rows(self._bad)} that could not be read. The first: {self._first_problem}"
+            )
+        if self._empty:
+            events.note(f"Left out {_rows(self._empty)} without a rating.")
+        if self._count == 0:
+            raise InputError(
+                f"{self.name} holds no {'rows' if self.for_pairs else 'ratings'}.",
+                "Give a file with at least one row of data.",
+            )
+        finished = [encoder.finish() for encoder in self._keys]
+        ids, coords = [IdIndex(labels) for labels, _ in finished], [codes for _, codes in finished]
+        if self._domains is not None:
+            names, domains = self._domains.finish()
+            items = len(ids[1])
+            joint = domains.astype(np.int64) * items + coords[1]
+            present = np.unique(joint)
+            coords[1] = np.searchsorted(present, joint).astype(np.int32)
+            ids[1] = IdIndex(
+                take(ids[1].labels, present % items),
+                (present // items).astype(np.int32),
+                tuple(names.cast(pa.string()).to_pylist()),
+            )
+        pa.default_memory_pool().release_unused()
+        return ids, coords
+
+    def _times(self) -> Array | None:
+        times = self._column("times")
+        if times is None:
+            return None
+        if self._month_first:
+            self._settle_date_order(times)
+        if times.min() == times.max():
+            return None
+        if times.min() == MISSING:
+            events.warn(
+                f"Times are not used, because they are missing from {_rows(int((times == MISSING).sum()))} "
+                f"of {self.name}."
+            )
+            return None
+        return packed_dates(times)
+
+    def _settle_date_order(self, times: Array) -> None:
+        """Choose the one order of day and month that makes every date valid."""
+        day_first = not (times == INVALID).any()
+        month_first = not any((values == INVALID).any() for _, values in self._month_first)
+        if day_first == month_first:
+            doubt = "could have the day or the month first" if day_first else "has dates in both orders"
+            raise InputError(
+                f"{self._date}; the column {doubt}.",
+                "Pass --date-order dmy or --date-order mdy, or --time-col none to do without times.",
+            )
+        events.note(f"Dates have the {'day' if day_first else 'month'} first.")
+        if month_first:
+            for start, values in self._month_first:
+                times[start : start + len(values)] = values
+
+    def pairs(self) -> Pairs:
+        ids, coords = self._cells()
+        return Pairs(tuple(ids), tuple(coords), self._column("values"), self._modes)
+
+    def ratings(self) -> Ratings:
+        ids, coords = self._cells()
+        ratings = assemble(
+            ids,
+            coords,
+            self._columns["values"].view(),
+            modes=self._modes,
+            times=self._times(),
+            weights=self._column("weights"),
+            duplicates=self.options.duplicates,
+            skipped=self._empty + self._bad,
+            overwrite=True,
+        )
+        if ratings.duplicates:
+            rule = self.options.duplicates
+            order = "by time" if ratings.times is not None else "in the file"
+            kept = "their mean" if rule == "mean" else f"the {rule} {order}"
+            merged = f"Merged {_rows(ratings.duplicates)} with another for the same pair, keeping {kept}."
+            if self.unused:
+                events.warn(
+                    f"{merged} If column {' or '.join(self.unused[:4])} tells them apart, "
+                    "name every key with --modes, as in --modes user,item,relation."
+                )
+            else:
+                events.note(merged)
+        return replace(ratings, mirrored=self._mirrored and ids[0].labels.equals(ids[1].labels))

@@ -1,0 +1,85 @@
+"""What every tabular format offers: named columns, a sample, and the rows in batches."""
+
+import datetime
+import json
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from itertools import islice
+from typing import Any, Literal, TypeVar
+
+import pyarrow as pa
+
+from mccli import threads
+
+T = TypeVar("T")
+Kind = Literal["id", "number", "time", "text"]
+SAMPLE_ROWS = 200
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Some rows: the wanted columns by position, as text or in the file's own types."""
+
+    columns: dict[int, pa.Array]
+    lines: Sequence[int]  # where each row is in the file
+    broken: Sequence[tuple[int, str]] = ()  # lines that are not rows at all, and why
+
+
+@dataclass(kw_only=True, eq=False)
+class Table:
+    """A file's rows. Without a header, `names` are the columns' numbers."""
+
+    name: str
+    names: list[str]
+    sample: list[list[str]]
+    has_header: bool = True
+    description: str = ""  # what was detected, for a note
+    unit: str = "row"  # what `Batch.lines` counts
+    expected_rows: int = 0
+    metadata: dict[str, Any] = field(default_factory=dict)
+
+    def batches(self, wanted: Mapping[int, Kind], padded: bool = False) -> Iterator[Callable[[], Batch]]:
+        """A function for each batch, which any thread may call. `padded` lets a row end early."""
+        raise NotImplementedError
+
+    def sampled(self, column: int) -> list[str]:
+        """A column of the sample."""
+        return [row[column] if column < len(row) else "" for row in self.sample]
+
+    def label(self, column: int) -> str:
+        """A column's name for a message."""
+        return shown(self.names[column]) if self.has_header and self.names[column] else str(column + 1)
+
+
+def in_waves(jobs: Iterable[Callable[[], T]]) -> Iterator[T]:
+    """The results of `jobs` in order, a few at a time in parallel, so that memory stays bounded."""
+    pending = iter(jobs)
+    while wave := list(islice(pending, min(4 * threads.count(), 32))):
+        yield from threads.each(lambda job: job(), wave)
+
+
+def shown(value: object) -> str:
+    """A user's value in a message: quoted, short, and without control characters."""
+    text = str(value)
+    text = text if len(text) <= 60 else text[:57] + "..."
+    return '"' + "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text) + '"'
+
+
+def listed(names: Sequence[str], most: int = 12) -> str:
+    """Names for a message, cut short if there are many."""
+    return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")
+
+
+def cell_text(value: Any) -> str:
+    """A typed cell as it would stand in a CSV. Spreadsheets and JSON make 7 into 7.0, which is undone."""
+    if isinstance(value, str):
+        return value
+    if value is None:
+        return ""
+    if isinstance(value, float) and value.is_integer() and abs(value) < 2**53:
+        return str(int(value))
+    if isinstance(value, datetime.date):
+        return value.isoformat()
+    if isinstance(value, list):
+        return "|".join(map(cell_text, value))
+    return json.dumps(value, default=str) if isinstance(value, dict | bool) else str(value)
