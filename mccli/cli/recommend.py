@@ -11,6 +11,7 @@ from mccli.cli.common import Common, ModelArgument, Result, command
 from mccli.cli.display import table
 from mccli.cli.writing import WritingFlags
 from mccli.errors import InputError
+from mccli.files import check_not_input, check_writable
 
 if TYPE_CHECKING:
     from mccli.data.ids import IdIndex
@@ -133,6 +134,8 @@ def recommend(
         )
     if output is not None:
         table_format(output)
+        check_writable(output)
+        check_not_input(output, [model, users, flags.candidates, flags.exclude, flags.item_features])
     loaded, options = load_model(model), writing.options()
     listing = flags.listing(loaded, common.seed, options.id_type)
     asked = _given_ids(similar_to or user, users)

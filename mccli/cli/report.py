@@ -8,6 +8,7 @@ from mccli.cli.common import Common, ModelArgument, Result, command
 from mccli.cli.evaluate import ListFlags, TestArgument, read_test
 from mccli.cli.reading import ReadingFlags
 from mccli.errors import InputError
+from mccli.files import check_not_input, check_writable
 
 
 @command
@@ -30,6 +31,8 @@ def report(
 
     if not output.lower().endswith((".html", ".htm")):
         raise InputError(f"The report is an HTML page, so it cannot be {output}.", "End -o in .html.")
+    check_writable(output)
+    check_not_input(output, [model, *(test or ())])
     loaded = load_model(model)
     figures = write_report(
         loaded, output, read_test(loaded, test, reading), lists.top, lists.relevant, common.seed
