@@ -5,7 +5,7 @@ import os
 import shutil
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -88,10 +88,12 @@ def _is_device(path: PathLike) -> bool:
     )
 
 
-def check_writable(path: PathLike) -> None:
-    """Refuse an output file that cannot be written. Call it before any long work."""
+def check_writable(path: PathLike, table: bool = True) -> None:
+    """Refuse an output file that cannot be written. Call it before any long work. Only a table may be `-`."""
     if os.fspath(path) == "-":
-        return
+        if table:
+            return
+        raise InputError("This output cannot go to standard output.", "Give -o the name of a file.")
     target = resolved(path)
     with suppress(PermissionError):
         if _is_device(path):
@@ -99,6 +101,14 @@ def check_writable(path: PathLike) -> None:
         if target.is_dir() or os.fspath(path).endswith(os.sep):
             raise InputError(f"Cannot write {path}: it is a folder.", "Give the name of a file.")
     check_creatable(target.parent, path)
+
+
+def check_not_input(path: PathLike, inputs: Iterable[PathLike | None]) -> None:
+    """Refuse an output that would replace one of the files that it is made from."""
+    for source in inputs:
+        with suppress(OSError):
+            if source is not None and Path(path).is_file() and Path(path).samefile(source):
+                raise InputError(f"The output {path} is also an input.", "Give -o another name.")
 
 
 @contextmanager

@@ -31,6 +31,7 @@ import typer
 from mccli import events, threads
 from mccli.cli.config import defaults_from, long_name
 from mccli.cli.display import Display, Result
+from mccli.cli.shortcut import skip_needless_conversion
 from mccli.errors import InputError
 
 __all__ = ["Common", "ModelArgument", "Result", "command"]
@@ -175,6 +176,7 @@ def build(name: str, function: Callable[..., None]) -> Any:
     app.command(name)(function)
     built = typer.main.get_command(app)
     for parameter in built.params:
+        skip_needless_conversion(parameter)
         if flag := long_name(parameter):
             parameter.envvar = parameter.envvar or "MCCLI_" + flag.upper().replace("-", "_")
             parameter.show_envvar = False  # type: ignore[attr-defined]

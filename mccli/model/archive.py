@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from mccli.arrays import Array
-from mccli.data.write import number_column
+from mccli.data.arrow import from_numpy, to_numpy
 from mccli.plain import plain
 
 _GROUP_VALUES = 1 << 21
@@ -60,7 +60,7 @@ class ArchiveWriter(zipfile.ZipFile):
             pq.ParquetWriter(file, schema, column_encoding=encoding, **settings) as writer,
         ):
             for group in _regrouped(piece.reshape(-1) for piece in pieces):
-                column = number_column(group.astype(dtype, copy=False))
+                column = from_numpy(group.astype(dtype, copy=False))
                 writer.write_table(pa.Table.from_arrays([column], schema=schema), _GROUP_VALUES)
 
 
@@ -75,7 +75,6 @@ def parse_values(content: bytes, dtype: Any) -> Array:
     start = 0
     for group in range(file.num_row_groups):
         for chunk in file.read_row_group(group, use_threads=False)["value"].chunks:
-            # `to_numpy` would import pandas.
-            values[start : start + len(chunk)] = np.from_dlpack(chunk)
+            values[start : start + len(chunk)] = to_numpy(chunk)
             start += len(chunk)
     return values

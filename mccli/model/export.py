@@ -1,7 +1,7 @@
 """The export: Parquet tables and model.json, from which any program can work out the predictions."""
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -11,8 +11,9 @@ import pyarrow.parquet as pq
 
 from mccli import __version__
 from mccli.arrays import Array, Floats, Offsets
+from mccli.data.arrow import from_numpy, strings, take
 from mccli.data.ids import IdIndex
-from mccli.data.write import id_column, number_column
+from mccli.data.write import id_column
 from mccli.entries.terms import stacked_factors, total_bias
 from mccli.model.archive import json_bytes
 from mccli.model.model import Model
@@ -29,14 +30,6 @@ def table_names(order: int) -> list[str]:
     return [f"mode{mode}_{side}.parquet" for mode in range(order) for side in ("rows", "columns")]
 
 
-def _texts(names: Sequence[str], codes: Array) -> pa.Array:
-    """`names[code]` for each code, without the import of pandas that `pa.array` makes."""
-    encoded = [name.encode() for name in names]
-    offsets = np.cumsum([0, *map(len, encoded)], dtype=np.int32)
-    texts = pa.StringArray.from_buffers(len(names), pa.py_buffer(offsets), pa.py_buffer(b"".join(encoded)))
-    return texts.take(number_column(codes))
-
-
 def _write(path: Path, columns: list[tuple[str, pa.Array]], factors: Floats) -> None:
     """A table of `columns` and then `factors`. A name that is already taken gets an underscore."""
     names = ["factors"]
@@ -51,8 +44,8 @@ def _write(path: Path, columns: list[tuple[str, pa.Array]], factors: Floats) -> 
     with pq.ParquetWriter(path, schema, use_dictionary=False) as writer:
         for start in range(0, len(factors), step):
             block = factors[start : start + step].astype(np.float32, copy=False)
-            offsets = number_column(np.arange(len(block) + 1, dtype=np.int32) * np.int32(rank))
-            lists = pa.ListArray.from_arrays(offsets, number_column(block.reshape(-1)))
+            offsets = from_numpy(np.arange(len(block) + 1, dtype=np.int32) * np.int32(rank))
+            lists = pa.ListArray.from_arrays(offsets, from_numpy(block.reshape(-1)))
             parts = [array.slice(start, step) for array in arrays]
             writer.write_table(pa.Table.from_arrays([*parts, lists], schema=schema))
 
@@ -60,15 +53,17 @@ def _write(path: Path, columns: list[tuple[str, pa.Array]], factors: Floats) -> 
 def _keys(name: str, index: IdIndex, id_type: str, indices: Array) -> list[tuple[str, pa.Array]]:
     keys = [(name, id_column(index, indices, id_type))]
     if index.domains is not None:
-        keys.append(("domain", _texts(index.domain_names, index.domains[indices])))
+        keys.append(("domain", take(strings(index.domain_names), index.domains[indices])))
     return keys
 
 
 def _write_rows(model: Model, mode: int, name: str, factors: Floats, path: Path, id_type: str) -> None:
     size = model.shape[mode]
     columns = _keys(name, model.ids[mode], id_type, np.arange(size))
-    columns += [(part.kind, _texts(part.names, part.codes)) for part in model.groups if part.mode == mode]
-    columns.append(("bias", number_column(total_bias(model.terms, mode, size).astype(np.float32))))
+    columns += [
+        (part.kind, take(strings(part.names), part.codes)) for part in model.groups if part.mode == mode
+    ]
+    columns.append(("bias", from_numpy(total_bias(model.terms, mode, size).astype(np.float32))))
     _write(path, columns, factors)
 
 

@@ -56,7 +56,9 @@ def linked(model: Model, scores: Floats) -> Floats:
     """Raw scores as predictions: through the link, then clipped to the scale."""
     if model.link == "logistic":
         scores = np.exp(-np.logaddexp(np.float32(0), -scores))
-    return scores if model.scale is None else scores.clip(*map(np.float32, model.scale))
+    return (
+        scores if model.scale is None else scores.clip(np.float32(model.scale[0]), np.float32(model.scale[1]))
+    )
 
 
 def predict(model: Model, coords: Sequence[Indices]) -> Floats:

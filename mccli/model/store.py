@@ -221,7 +221,7 @@ def load_model(path: PathLike) -> Model:
                 description = json.loads(archive.read("model.json"))
                 if (version := description["format_version"]) > FORMAT_VERSION:
                     raise InputError(
-                        f"The model {file} has format {version}, and this mccli reads up to {FORMAT_VERSION}.",
+                        f"The model {file} has format {version}; this mccli reads up to {FORMAT_VERSION}.",
                         "Upgrade mccli, or train the model again with this version.",
                     )
                 return _Reader(archive, description).model()

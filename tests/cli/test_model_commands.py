@@ -1,159 +1,153 @@
-"""`evaluate`, `recommend`, `explain` and `report` on saved models."""
+"""train, predict, export, update, compare and doctor."""
 
-import csv
 import io
-from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
-import pyarrow.parquet as pq
+import pandas as pd
 import pytest
-from support.handmade import (
-    dense_scores,
-    ids_of,
-    matrix_model,
-    ratings_at,
-    seen_of,
-    star_ratings,
-    tensor_model,
-    with_domains,
-    write_csv,
-)
+from support.processes import imported_by, names_in
+from support.sample_models import matrix_model, tensor_model, value_at
+from support.sample_ratings import QUICK, sample_file, sample_frame
 
-from mccli.data.write import write_ratings
-from mccli.evaluation.metrics import evaluate
-from mccli.evaluation.truth import against_truth
-from mccli.model.model import Groups, Training
-from mccli.model.store import save_model
+from mccli.methods.registry import SUMMARIES, find_method
+from mccli.model.store import load_model, save_model
+from mccli.workflows import doctor
 
 
-@pytest.fixture
-def saved(tmp_path, monkeypatch):
+@pytest.fixture(autouse=True)
+def _files(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-
-    def save(model, name="model.mcm"):
-        save_model(model, name)
-        return name
-
-    return save
+    sample_file(tmp_path / "ratings.csv")
+    save_model(matrix_model(), "made.mcm")
 
 
-def test_csv_and_parquet_give_the_same_figures(cli, saved, tmp_path):
-    model = matrix_model()
-    test, path = star_ratings(model), saved(model)
-    write_ratings(test, "test.parquet")
-    for file in ("test.parquet", write_csv(test, tmp_path / "test.csv")):
-        assert cli("evaluate", path, file, "--json").json == pytest.approx(evaluate(model, test))
+@pytest.mark.parametrize("method", SUMMARIES)
+def test_each_method_shows_its_own_flags(cli, method):
+    text = cli("train", method, "--help").out
+    assert all(f"--{name} " in text for name in find_method(method).settings.flags())
 
 
-def test_no_known_id_exits_2_and_repeated_pairs_warn(cli, saved, tmp_path):
-    path = saved(matrix_model(density=1))
-    (tmp_path / "a.csv").write_text("user,item,rating\na,0100,3\nb,0101,4\n")
-    (tmp_path / "b.csv").write_text("user,item,rating\nu0,100,3\nb,101,4\n")
-    refused, warned = cli("evaluate", path, "a.csv"), cli("evaluate", path, "b.csv", "--json")
-    assert (refused.code, "none of the test ids" in refused.err) == (2, True)
-    assert "warning: 1 of 2 test pairs" in warned.err
-    assert warned.json["unknown"] == 1
-
-
-def test_stored_figures_truth_and_both(cli, saved):
-    model, truth = (
-        with_domains(matrix_model(training=Training(valid_rmse=0.875))),
-        with_domains(matrix_model(seed=1)),
+def test_train_tunes_on_valid_and_fits_on_data_alone(cli):
+    frame = sample_frame()
+    frame[::5].to_csv("valid.csv", index=False)
+    frame.drop(frame.index[::5]).to_csv("train.csv", index=False)
+    figures = cli(
+        "train", "nnfn", "train.csv", "--valid", "valid.csv", "--scale", "0,6", "-o", "m.mcm", "--json"
+    ).json
+    scored = pd.read_csv(io.StringIO(cli("predict", "m.mcm", "valid.csv").out))
+    assert figures["valid_rmse"] == pytest.approx(
+        ((scored.rating - scored.prediction) ** 2).mean() ** 0.5, 1e-4
     )
-    path, true = saved(model), saved(truth, "truth.mcm")
-    write_ratings(star_ratings(model), "test.parquet")
-    assert cli("evaluate", path, "--json").json["valid_rmse"] == 0.875
-    expected = against_truth(model, truth)
-    assert cli("evaluate", path, "--truth", true, "--json").json == expected
-    both = cli("evaluate", path, "test.parquet", "--truth", true, "--json").json
-    assert both["rmse"] == pytest.approx(evaluate(model, star_ratings(model))["rmse"])
-    assert both["domains"]["book"]["count"] > 0
-    assert (both["nmse"], both["domains"]["book"]["ubd"]) == (
-        expected["nmse"],
-        expected["domains"]["book"]["ubd"],
-    )
-
-
-def test_a_tensor_is_read_by_the_models_modes(cli, saved, tmp_path):
-    model = tensor_model()
-    scores, path = dense_scores(model), saved(model)
-    test = write_csv(ratings_at(model, scores > 0, scores + 1), tmp_path / "test.csv")
-    assert cli("evaluate", path, test, "--json").json["rmse"] == pytest.approx(1, abs=1e-5)
-    explained = cli("explain", path, "--user", 1, "--item", 2, "--at", "relation=0", "--json").json
-    assert explained["prediction"] == pytest.approx(scores[1, 2, 0], abs=1e-5)
-    assert "--at relation=ID" in cli("explain", path, "--user", 1, "--item", 2).err
-    assert cli("report", path, test, "-o", "a.html").code == 0
-    assert cli("recommend", path).code == cli("evaluate", path, test, "--top", 3).code == 2
-
-
-def test_top_shows_each_ranking(cli, saved, tmp_path):
-    model = matrix_model()
-    lines = cli("evaluate", saved(model), write_csv(star_ratings(model), tmp_path / "t.csv"), "--top", 3).out
-    assert [line.split()[0] for line in lines.splitlines()[-3:]] == ["rating", "likely", "popular"]
-
-
-def test_a_user_who_rated_everything_gets_no_rows(cli, saved):
-    path = saved(matrix_model(2, 4, seen=seen_of(np.array([[1, 1, 1, 1], [1, 1, 0, 1]], bool))))
-    assert cli("recommend", path, "--top", 10, "-o", "all.parquet", "--json").json["rows"] == 1
-    assert pq.read_table("all.parquet", columns=["user", "item"]).to_pylist() == [{"user": "u1", "item": 102}]
-    outcome = cli("recommend", path, "--user", "u0", "-o", "-")
-    assert (outcome.code, outcome.out) == (0, "user,item,rank,prediction,known\n")
-    assert cli("recommend", path, "--user", "u0", "--json").json == {"rows": 0, "recommendations": []}
-
-
-def test_ids_stay_exact_and_stay_text(cli, saved):
-    items = ["007", "7", "034545104X", "1e3", "NA", "=1+1", "[bold]", "<script>", "-0iIx_y", "\x1b[31m"]
-    users = [9007199254740992, 9007199254740993]
-    model = matrix_model(2, 10, density=0, terms=(), ids=(ids_of(users), ids_of(items)))
-    asked = ("recommend", saved(model), "--user", users[1])
-    cli(*asked, "-o", "a.parquet")
-    assert pq.read_table("a.parquet").select(["user", "item"]).to_pydict() == {
-        "user": users[1:] * 10,
-        "item": items,
-    }
-    assert [line.split()[1] for line in cli(*asked).out.splitlines()[1:]] == [*items[:-1], "\\x1b[31m"]
-    guarded, exact = cli(*asked, "-o", "-"), cli(*asked, "-o", "-", "--no-formula-guard")
-    assert [row["item"] for row in csv.DictReader(io.StringIO(exact.out))] == items
-    assert [row["item"] for row in csv.DictReader(io.StringIO(guarded.out))] == [
-        *items[:5],
-        "'=1+1",
-        *items[6:],
-    ]
-    assert "--no-formula-guard" in guarded.err
-    groups = (Groups("community", 1, np.arange(10, dtype=np.int32), tuple(items)),)
-    explained = cli("explain", saved(replace(model, groups=groups))).out
-    assert ("[bold]" in explained, "\x1b" in explained) == (True, False)
-
-
-def test_lists_of_ids_and_titles_come_from_files(cli, saved, tmp_path):
-    (tmp_path / "users.txt").write_text("u3\nnew\n")
-    (tmp_path / "only.txt").write_bytes(b"\xef\xbb\xbf101\r\n102\r\n103\r\n")
-    (tmp_path / "not.txt").write_text("102\n")
-    (tmp_path / "items.csv").write_text('item,title\n101,"Heat, The"\n102,Cold\n')
-    files = ("--candidates", "only.txt", "--exclude", "not.txt", "--item-features", "items.csv")
-    outcome = cli("recommend", saved(matrix_model(density=0)), "--users", "users.txt", *files, "--json")
-    rows = {(row["user"], row["known"], row["item"], row["title"]) for row in outcome.json["recommendations"]}
-    titles = [(101, "Heat, The"), (103, None)]
-    assert rows == {(*user, *title) for user in [("u3", True), ("new", False)] for title in titles}
+    assert figures["ratings"] == len(frame) - len(scored) and load_model("m.mcm").scale == (0, 6)
 
 
 @pytest.mark.parametrize(
-    ("arguments", "named"),
+    ("line", "message"),
     [
-        (["evaluate", "--top", 3], "TEST"),
-        (["evaluate", "--relevant", 3], "--top"),
-        (["recommend", "--top", 0], "--top"),
-        (["recommend", "--similar-to", "nothing"], '"nothing"'),
-        (["recommend", "--similar-to", 100, "--user", "u0"], "--user"),
-        (["recommend", "--domain", "book"], "--domain"),
-        (["recommend", "--top", 500], "-o FILE"),
-        (["recommend", "-o", "model.mcm"], ".parquet"),
-        (["explain", "--user", "u0"], "--item"),
-        (["explain", "--at", "day=1"], "MODE=ID"),
-        (["report", "-o", "model.mcm"], ".html"),
+        ("train nnfn ratings.csv -o ratings.csv", "also an input"),
+        ("train nnfn gone.csv -o .", "is a folder"),
+        ("train nnfn gone.csv -o -", "standard output"),
+        ("train nnfn gone.csv -o m.mcm --effort most", "one of fast"),
+        ("train svd ratings.csv -o m.mcm", "nnfn"),
+        ("predict made.mcm ratings.csv -o ratings.csv", "also an input"),
+        ("predict made.mcm ratings.csv -o p.txt", ".parquet"),
+        ("predict made.mcm ratings.csv --json", "standard output"),
+        ("predict made.mcm ratings.csv -o p.csv", "knows none"),
+        ("predict ratings.csv made.mcm", "is not a model"),
+        ("export gone.mcm -o out", "gone.mcm"),
+        ("update made.mcm ratings.csv -o ratings.csv", "also an input"),
+        ("compare gone.csv --folds 3 --test ratings.csv", "one of them"),
+        ("compare gone.csv --method svd", "no method"),
     ],
 )
-def test_bad_usage_names_the_fix(cli, saved, arguments, named):
-    outcome = cli(arguments[0], saved(matrix_model(500, 500)), *arguments[1:])
-    assert (outcome.code, outcome.out) == (2, "")
-    assert named in outcome.err
+def test_mistakes_change_nothing(cli, tmp_path, line, message):
+    before = Path("ratings.csv").read_bytes()
+    outcome = cli(*line.split())
+    assert outcome.code == 2 and message in outcome.err
+    assert names_in(tmp_path) == ["made.mcm", "ratings.csv"] and Path("ratings.csv").read_bytes() == before
+
+
+def test_predict_keeps_order_repeats_and_unknown_ids(cli):
+    rows = [("9007199254740993", "7"), ("1", "007"), ("new", "NA"), ("1", "007"), ("1", "07"), ("new", "new")]
+    cells = [(3, 1), (0, 0), (-1, 4), (0, 0), (0, -1), (-1, -1)]
+    pd.DataFrame(rows, columns=["user", "item"]).to_csv("pairs.csv", index=False)
+    figures = cli("predict", "made.mcm", "pairs.csv", "-o", "p.parquet", "--json").json
+    assert (figures["count"], figures["unknown"]) == (6, 3)
+    table = pd.read_parquet("p.parquet")
+    assert list(table) == ["user", "item", "prediction", "std", "known"]
+    assert list(zip(table.user, table.item, strict=True)) == rows
+    assert table.known.tolist() == [min(cell) >= 0 for cell in cells]
+    np.testing.assert_allclose(
+        table.prediction, [value_at(matrix_model(), cell) for cell in cells], atol=1e-5
+    )
+    assert not imported_by("predict", "made.mcm", "pairs.csv", "-o", "p.csv") & {"pandas", "numba"}
+
+
+def test_predict_finds_a_tensors_keys_by_name(cli):
+    save_model(tensor_model(), "tensor.mcm")
+    Path("cells.csv").write_text("relation,item,user\nb,7,1\n")
+    table = pd.read_csv(io.StringIO(cli("predict", "tensor.mcm", "cells.csv").out))
+    assert list(table) == ["user", "item", "relation", "prediction", "known"]
+    assert table.prediction[0] == pytest.approx(value_at(tensor_model(), (0, 1, 1)), abs=1e-5)
+
+
+def test_predict_needs_the_domain_of_an_item_that_is_in_two(cli):
+    domains = ["books=ratings.csv", "music=ratings.csv"]
+    assert cli("train", "nnfn", *domains, "-o", "m.mcm", *QUICK).code == 0
+    assert "`domain` column" in cli("predict", "m.mcm", "ratings.csv").err
+    table = pd.read_csv(io.StringIO(cli("predict", "m.mcm", domains[1]).out))
+    assert set(table.domain) == {"music"} and table.known.all()
+
+
+def test_export(cli):
+    assert sorted(cli("export", "made.mcm", "-o", "out", "--json").json["files"]) == names_in(Path("out"))
+
+
+def test_update_in_place(cli):
+    cli("train", "nnfn", "ratings.csv", "-o", "m.mcm", *QUICK)
+    Path("new.csv").write_text("user,item,rating\n7,i1,5\n7,i2,5\n100,fresh,1\n")
+    figures = cli("update", "m.mcm", "new.csv", "-o", "m.mcm", "--json").json
+    assert (figures["ratings"], figures["new_users"], figures["new_items"]) == (3, 1, 1)
+    assert load_model("m.mcm").shape == (61, 41)
+
+
+def test_compare_runs_every_method_that_fits(cli):
+    figures = cli("compare", "ratings.csv", "--effort", "fast", "--rank", 2, "-o", "t.csv", "--json").json
+    rows = pd.DataFrame(figures["results"]).set_index("method")
+    assert set(rows.index) == {"mean", "biases", *SUMMARIES} - {"aligned"}
+    assert list(figures["left_out"]) == ["aligned"]
+    assert list(rows.index[-2:]) == ["biases", "mean"] and rows.rmse.is_monotonic_increasing
+    pd.testing.assert_frame_equal(pd.read_csv("t.csv", index_col="method"), rows)
+
+
+def test_compare_uses_the_folds_of_data_split(cli):
+    cli("data", "split", "ratings.csv", "-o", "folds", "--folds", 3)
+    errors = []
+    for folder in Path("folds").glob("*/"):
+        train, test = (pd.read_parquet(folder / f"{name}.parquet").rating for name in ("train", "test"))
+        errors.append(((test - train.mean()) ** 2).mean() ** 0.5)
+    mean = cli("compare", "ratings.csv", "--folds", 3, "--method", "nnfn", "--rank", 2, "--json").json[
+        "results"
+    ][-1]
+    assert [mean["rmse"], mean["rmse_std"]] == pytest.approx(
+        [np.mean(errors), np.std(errors, ddof=1)], abs=1e-5
+    )
+
+
+def test_compare_puts_probabilities_in_the_ratings_units(cli):
+    frame = sample_frame()
+    errors = []
+    for low in (0, -1):
+        frame.assign(rating=np.where(frame.rating > 3, 1, low)).to_csv("binary.csv", index=False)
+        rows = cli("compare", "binary.csv", "--method", "nnfn", "--rank", 2, "--json").json["results"]
+        errors.append(np.array([row["rmse"] for row in rows]))
+    np.testing.assert_allclose(errors[1], 2 * errors[0], rtol=1e-3)
+
+
+def test_doctor(cli, monkeypatch):
+    monkeypatch.setattr(doctor, "SUMMARIES", ["nnfn"])
+    outcome = cli("doctor", "--threads", 1, "--json")
+    figures = outcome.json
+    assert (figures["threads"], figures["libraries"]["numpy"], outcome.err) == (1, np.__version__, "")
+    assert figures["jobs"][0]["data"] == ["ratings", "binary", "domains"] and figures["cached_kernels"] > 0

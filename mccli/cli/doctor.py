@@ -1,0 +1,26 @@
+"""`mccli doctor`."""
+
+from typing import Annotated
+
+import typer
+
+from mccli.cli.common import Result, command
+
+
+@command
+def doctor(
+    compile_: Annotated[
+        bool, typer.Option("--compile/--no-compile", help="Run a tiny job of every method.")
+    ] = True,
+) -> Result:
+    """Show versions, the CPU, threads and caches, and compile the kernels.
+
+    Run it once after installing, so that the first real job does not wait for the compiler.
+
+    Example:
+      mccli doctor
+    """
+    from mccli.workflows.doctor import describe, rehearse
+
+    jobs = {"jobs": rehearse()} if compile_ else {}
+    return Result(describe() | jobs)

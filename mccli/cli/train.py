@@ -1,0 +1,62 @@
+"""`mccli train METHOD`: a command for each method, whose flags follow from its settings."""
+
+from collections.abc import Callable
+from typing import Annotated, Any
+
+import typer
+
+from mccli.cli.common import Common, Result, command
+from mccli.cli.groups import LazyGroup
+from mccli.cli.reading import DataArgument, ReadingFlags
+from mccli.cli.training import (
+    ResumeOption,
+    ScaleOption,
+    SideFlags,
+    ValidOption,
+    given_settings,
+    parse_scale,
+    settings_flags,
+    sources_of,
+)
+from mccli.methods.registry import SUMMARIES, find_method
+
+_TUNING = """A rank or weight that is left out is tuned: on --valid, or else on a part of DATA that the last
+fit takes back."""
+
+
+def _command_for(method: str) -> Callable[..., None]:
+    def train(
+        data: DataArgument,
+        output: Annotated[
+            str, typer.Option("--output", "-o", metavar="MODEL", help="The .mcm file to write.")
+        ],
+        *,
+        settings: Any,
+        valid: ValidOption = None,
+        scale: ScaleOption = None,
+        resume: ResumeOption = False,
+        side: SideFlags,
+        reading: ReadingFlags,
+        common: Common,
+    ) -> Result:
+        from mccli.workflows.job import Request, train_to_file
+
+        request = Request(method, given_settings(settings), common.seed, parse_scale(scale))
+        fitted = train_to_file(sources_of(data, reading, valid, side), request, output, resume)
+        return Result(fitted.figures() | {"output": output})
+
+    train.__annotations__["settings"] = settings_flags(find_method(method).settings.flags())
+    train.__doc__ = (
+        f"{SUMMARIES[method]}\n\n{_TUNING}\n\nExample:\n  mccli train {method} ratings.csv -o model.mcm"
+    )
+    return command(train)
+
+
+train = LazyGroup(
+    SUMMARIES,
+    _command_for,
+    name="train",
+    subcommand_metavar="METHOD DATA -o MODEL",
+    help="Fit one method. `mccli train METHOD --help` shows its flags.\n\n"
+    "\b\nExample:\n  mccli train nnfn ratings.csv -o model.mcm",
+)

@@ -1,0 +1,77 @@
+"""Predictions for a table of pairs, in its order and with its repeats."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+import pyarrow as pa
+
+from mccli import events
+from mccli.arrays import Indices
+from mccli.data.arrow import from_numpy, take
+from mccli.data.options import ReadOptions
+from mccli.data.ratings import MATRIX_MODES, Pairs
+from mccli.data.write import BLOCK_ROWS, id_column
+from mccli.errors import InputError
+from mccli.model.matching import coordinates
+from mccli.model.model import Model
+from mccli.model.scoring import predict, predictive_std
+
+
+def options_for(model: Model, options: ReadOptions) -> ReadOptions:
+    """How to read cells for `model`: a tensor's keys are named as they were in training."""
+    return replace(options, modes=model.modes) if len(model.modes) > 2 and not options.modes else options
+
+
+def _located(model: Model, pairs: Pairs) -> tuple[Indices, ...]:
+    coords = coordinates(model, pairs)
+    if len(pairs) and all(coordinate.max() < 0 for coordinate in coords):
+        given, trained = pairs.ids[0].labels[0], model.ids[0].labels[0]
+        raise InputError(
+            f'The model knows none of these ids. Their users are like "{given}", its own like "{trained}".',
+            "Check that this is the right model, or name the columns with --user-col and --item-col.",
+        )
+    return coords
+
+
+class Predictions:
+    """The table that `predict` writes, made a block at a time."""
+
+    def __init__(self, model: Model, pairs: Pairs) -> None:
+        self._model = model
+        self._pairs = pairs
+        self._coords = _located(model, pairs)
+        self._known = np.logical_and.reduce([coordinate >= 0 for coordinate in self._coords])
+        self.count = len(pairs)
+        self.unknown = self.count - int(self._known.sum())
+        if self.unknown:
+            say = events.warn if 2 * self.unknown > self.count else events.note
+            say(
+                f"{self.unknown:,} of {self.count:,} rows have an id that the model does not know. They get "
+                "the mean plus any known bias, and `known` is false."
+            )
+
+    def _block(self, rows: slice, id_type: str) -> pa.Table:
+        model, pairs = self._model, self._pairs
+        names = MATRIX_MODES if len(model.modes) == 2 else model.modes
+        columns = [
+            (name, id_column(index, coordinate[rows], id_type))
+            for name, index, coordinate in zip(names, pairs.ids, pairs.coords, strict=True)
+        ]
+        if (domains := pairs.ids[1].domain_labels()) is not None:
+            columns.append(("domain", take(domains, pairs.coords[1][rows])))
+        if pairs.values is not None:
+            values = pairs.values[rows]
+            columns.append(("rating", from_numpy(values, ~np.isnan(values))))
+        coords, known = [coordinate[rows] for coordinate in self._coords], self._known[rows]
+        columns.append(("prediction", from_numpy(predict(model, coords))))
+        if model.uncertainty is not None:
+            columns.append(("std", from_numpy(predictive_std(model, coords))))
+        columns.append(("known", from_numpy(known)))
+        return pa.Table.from_arrays([array for _, array in columns], [name for name, _ in columns])
+
+    def tables(self, id_type: str = "auto") -> Iterator[pa.Table]:
+        """The rows in blocks, at least one."""
+        for start in range(0, max(self.count, 1), BLOCK_ROWS):
+            yield self._block(slice(start, start + BLOCK_ROWS), id_type)
+            events.progress("Predicting", min(start + BLOCK_ROWS, self.count), self.count)
