@@ -8,12 +8,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
 
-import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from mccli import events
 from mccli.arrays import Array
+from mccli.data.arrow import from_numpy
 from mccli.data.ids import IdIndex
 from mccli.data.ratings import Ratings
 from mccli.errors import InputError
@@ -37,6 +37,7 @@ class WriteOptions:
 
 
 DEFAULTS = WriteOptions()
+number_column = from_numpy
 
 
 def table_format(path: Path | str) -> str:
@@ -55,22 +56,17 @@ def table_format(path: Path | str) -> str:
 
 def refuse_overwrite(sources: Sequence[str], outputs: Sequence[Path]) -> None:
     """Refuse to write over a file that is being read, whether given as FILE or as NAME=FILE."""
-    inputs = {Path(path).resolve() for source in sources for path in (source, source.partition("=")[2]) if path}
+    inputs = {
+        Path(path).resolve() for source in sources for path in (source, source.partition("=")[2]) if path
+    }
     for output in outputs:
         if output.resolve() in inputs:
             raise InputError(f"{output} is the input, and would be replaced.", "Give -o another path.")
 
 
-def number_column(values: Array, kind: pa.DataType | None = None) -> pa.Array:
-    """Numbers as an Arrow column, without the import of pandas that `pa.array` makes."""
-    values = np.ascontiguousarray(values)
-    kind = kind or pa.from_numpy_dtype(values.dtype)
-    return pa.Array.from_buffers(kind, len(values), [None, pa.py_buffer(values)])
-
-
 def id_column(index: IdIndex, indices: Array | None = None, id_type: str = "auto") -> pa.Array:
     """The ids at `indices`, or all of them: int64 where the whole index is, unless `id_type` is "string"."""
-    labels = index.labels if indices is None else index.labels.take(number_column(indices))
+    labels = index.labels if indices is None else index.labels.take(from_numpy(indices))
     return labels.cast(pa.string()) if id_type == "string" else labels
 
 
@@ -203,13 +199,13 @@ def ratings_tables(ratings: Ratings, id_type: str = "auto") -> Iterator[pa.Table
             mode: id_column(index, coordinate[rows], id_type)
             for mode, index, coordinate in zip(ratings.modes, ratings.ids, ratings.coords, strict=True)
         }
-        columns["rating"] = number_column(ratings.values[rows])
+        columns["rating"] = from_numpy(ratings.values[rows])
         if ratings.times is not None:
-            columns["time"] = number_column(ratings.times[rows], pa.timestamp("ms"))
+            columns["time"] = from_numpy(ratings.times[rows]).view(pa.timestamp("ms"))
         if ratings.weights is not None:
-            columns["weight"] = number_column(ratings.weights[rows])
+            columns["weight"] = from_numpy(ratings.weights[rows])
         if domains is not None:
-            columns["domain"] = domains.take(number_column(ratings.coords[1][rows]))
+            columns["domain"] = domains.take(from_numpy(ratings.coords[1][rows]))
         yield pa.table(columns, metadata=metadata)
 
 

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.random import Generator
 
 from mccli.arrays import Array, Floats
+from mccli.data.arrow import from_numpy
 from mccli.data.ids import IdIndex
-from mccli.data.write import number_column
 from mccli.entries.terms import Term
 from mccli.errors import InputError
 from mccli.model.model import Groups, Model
@@ -38,7 +38,7 @@ def _check_size(values: int) -> None:
 
 
 def _numbered(size: int) -> IdIndex:
-    return IdIndex(number_column(np.arange(size, dtype=np.int64)))
+    return IdIndex(from_numpy(np.arange(size, dtype=np.int64)))
 
 
 def _truth(shape: Sequence[int], *terms: Term, mean: float = 0.0, **more: Any) -> Model:
@@ -91,7 +91,7 @@ def aligned(random: Generator, users: int, items: int, domains: int, rank: int) 
         right[domain * items : (domain + 1) * items] = _normal(random, items, rank, 10)
         terms.append(Term(name, _normal(random, users, rank, 10), right))
     codes, labels = np.divmod(np.arange(width, dtype=np.int64), items)
-    ids = (_numbered(users), IdIndex(number_column(labels), codes.astype(np.int32), names))
+    ids = (_numbered(users), IdIndex(from_numpy(labels), codes.astype(np.int32), names))
     return Model("truth", ids, 0.0, tuple(terms))
 
 

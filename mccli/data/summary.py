@@ -1,0 +1,85 @@
+"""The figures that describe a set of ratings."""
+
+import math
+from datetime import UTC, datetime, timedelta
+from typing import Any
+
+import numpy as np
+
+from mccli.arrays import Array, Floats
+from mccli.data.ratings import Ratings
+
+COLD_BELOW = 5
+_MOST_LEVELS = 20
+_BINS = 10
+
+
+def _decimal(value: np.float32) -> float:
+    """The number as it was typed: 0.1, and not the 0.10000000149 of its float32."""
+    return float(str(value))
+
+
+def _histogram(values: Floats) -> list[dict[str, Any]]:
+    """A bin for each level where there are few, or else equal bins, each with its lower end."""
+    levels, counts = np.unique(values, return_counts=True)
+    if len(levels) <= _MOST_LEVELS:
+        lows = highs = [_decimal(level) for level in levels]
+    else:
+        exact = levels.astype(np.float64)
+        counts, edges = np.histogram(exact, _BINS, weights=counts)
+        lows, highs = edges[:-1].tolist(), edges[1:].tolist()
+    return [
+        {"low": low, "high": high, "count": int(count)}
+        for low, high, count in zip(lows, highs, counts, strict=True)
+    ]
+
+
+def _spread(counts: Array) -> dict[str, Any]:
+    return {"min": int(counts.min()), "median": float(np.median(counts)), "max": int(counts.max())}
+
+
+def _instant(milliseconds: int) -> str | None:
+    try:
+        moment = datetime(1970, 1, 1, tzinfo=UTC) + timedelta(milliseconds=milliseconds)
+    except OverflowError:
+        return None
+    return moment.isoformat(timespec="seconds")
+
+
+def summarise(ratings: Ratings) -> dict[str, Any]:
+    """Counts, density, scale, a histogram, and how many users and items have few ratings."""
+    per_user, per_item = (np.bincount(ratings.coords[mode], minlength=ratings.shape[mode]) for mode in (0, 1))
+    figures: dict[str, Any] = {
+        "ratings": len(ratings),
+        "users": ratings.shape[0],
+        "items": ratings.shape[1],
+        "density": len(ratings) / math.prod(ratings.shape),
+        "mean": float(ratings.values.mean(dtype=np.float64)),
+        "std": float(ratings.values.std(dtype=np.float64)),
+        "min": _decimal(ratings.values.min()),
+        "max": _decimal(ratings.values.max()),
+        "duplicates": ratings.duplicates,
+        "skipped": ratings.skipped,
+        "ratings_per_user": _spread(per_user),
+        "ratings_per_item": _spread(per_item),
+        "cold_users": int(np.sum(per_user < COLD_BELOW)),
+        "cold_items": int(np.sum(per_item < COLD_BELOW)),
+        "first_time": None if ratings.times is None else _instant(int(ratings.times.min())),
+        "last_time": None if ratings.times is None else _instant(int(ratings.times.max())),
+        "weighted": ratings.weights is not None,
+        "mirrored": ratings.mirrored,
+        "modes": dict(zip(ratings.modes, ratings.shape, strict=True)),
+        "histogram": _histogram(ratings.values),
+    }
+    items = ratings.ids[1]
+    if items.domains is not None:
+        of_entry = items.domains[ratings.coords[1]]
+        figures["domains"] = {
+            name: {
+                "ratings": int(per_item[items.domains == code].sum()),
+                "users": int(np.count_nonzero(np.bincount(ratings.coords[0][of_entry == code]))),
+                "items": int(np.sum(items.domains == code)),
+            }
+            for code, name in enumerate(items.domain_names)
+        }
+    return figures
