@@ -3,12 +3,17 @@
 import numpy as np
 
 from mccli.arrays import Array
-from mccli.kernels.compile import kernel
+from mccli.kernels.compile import helper, kernel
 
 SKIP, INTEGER, DECIMAL = 0, 1, 2
 _LINE_FEED, _RETURN, _QUOTE, _MINUS, _POINT, _ZERO = b'\n\r"-.0'
 _MOST_DIGITS = 18
 _TENS = 10.0 ** np.arange(_MOST_DIGITS + 1)
+
+
+@helper
+def _is_digit(byte: int) -> bool:
+    return byte >= _ZERO and byte <= _ZERO + 9
 
 
 @kernel
@@ -34,9 +39,9 @@ def parse_plain(text: Array, separator: Array, kinds: Array, cells: Array) -> bo
                 negative = kind == DECIMAL and text[at] == _MINUS
                 at += np.uint64(negative)
                 start = at
-                value = 0
-                while 0 <= (digit := np.int64(text[at]) - _ZERO) <= 9:
-                    value = value * 10 + digit
+                value = np.int64(0)
+                while _is_digit(text[at]):
+                    value = value * 10 + (np.int64(text[at]) - _ZERO)
                     at += one
                 digits = np.int64(at - start)
                 if digits == 0 or digits > _MOST_DIGITS:
@@ -49,9 +54,9 @@ def parse_plain(text: Array, separator: Array, kinds: Array, cells: Array) -> bo
                     places = 0
                     if text[at] == _POINT:
                         at += one
-                        while 0 <= (digit := np.int64(text[at]) - _ZERO) <= 9:
+                        while _is_digit(text[at]):
                             if digits + places < _MOST_DIGITS:
-                                value = value * 10 + digit
+                                value = value * 10 + (np.int64(text[at]) - _ZERO)
                                 places += 1
                             elif value < 10**12:
                                 return False

@@ -1,5 +1,7 @@
 """Ids to indices, batch by batch, with no Python object for each row."""
 
+from typing import TypeAlias
+
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -9,7 +11,7 @@ from mccli.data.arrow import from_numpy, strings, to_numpy
 from mccli.data.assemble import in_blocks
 from mccli.data.ids import canonical
 
-Keys = Array | pa.DictionaryArray  # int32 ids that are not negative, or text
+Keys: TypeAlias = Array | pa.DictionaryArray  # int32 ids that are not negative, or text
 _MERGE_LABELS = 1 << 21
 
 

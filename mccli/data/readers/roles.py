@@ -75,7 +75,7 @@ def _mode_names(table: Table, keys: list[str]) -> tuple[str, ...]:
     """What the modes are called in outputs."""
     if len(keys) == 2:
         return MATRIX_MODES
-    names = []
+    names: list[str] = []
     for at, key in enumerate(keys):
         if key.isdecimal() and table.has_header and (column := _lookup(table, key)) is not None:
             key = table.names[column]

@@ -79,7 +79,7 @@ def _published_table(text: Text, names: list[str], split: Callable[[str], list[s
 
 def open_side_tables(source: Source, options: ReadOptions) -> list[Table]:
     """The table in a file, or the parts of it in a zip."""
-    tables = []
+    tables: list[Table] = []
     for file, kind in plain_files(source, options):
         start, names, split = _PUBLISHED.get(file.filename, ("", "", list))
         text = Text(file, options.encoding, western=True)

@@ -10,6 +10,7 @@ from typing import Any, Literal, TypeVar
 import pyarrow as pa
 
 from mccli import threads
+from mccli.arrays import Array
 
 T = TypeVar("T")
 Kind = Literal["id", "number", "time", "text"]
@@ -21,7 +22,7 @@ class Batch:
     """Some rows: the wanted columns by position, as text or in the file's own types."""
 
     columns: dict[int, pa.Array]
-    lines: Sequence[int]  # where each row is in the file
+    lines: Sequence[int] | Array  # where each row is in the file
     broken: Sequence[tuple[int, str]] = ()  # lines that are not rows at all, and why
 
 
