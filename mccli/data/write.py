@@ -43,7 +43,7 @@ number_column = from_numpy
 def table_format(path: Path | str) -> str:
     """The extension that decides how `path` is written. Call it early to refuse a bad name at once."""
     name = str(path).lower()
-    if name == "-":
+    if name in ("-", "/dev/stdout", "/dev/null"):
         return ".csv"
     for extension in (*_PARQUET, *_SEPARATORS):
         if name.endswith(extension):

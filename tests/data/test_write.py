@@ -100,3 +100,8 @@ def test_writing_does_not_import_pandas(tmp_path):
         sys.exit("pandas" in sys.modules)
     """
     assert subprocess.run([sys.executable, "-c", script], cwd=tmp_path).returncode == 0
+
+
+def test_standard_output_by_its_path_is_csv(capfd):
+    write_table(pa.table({"user": [1]}), "/dev/stdout")
+    assert capfd.readouterr().out == "user\n1\n"
