@@ -10,8 +10,6 @@ from mccli import events
 from mccli.arrays import Array, Floats, Indices
 from mccli.errors import InputError
 
-MAX_NEIGHBOURS = 1000
-SEARCHES = ("auto", "exact", "approximate")
 # Work is counted in vectorised multiply-adds, of which a core does some 10¹⁰ to 10¹¹ in a second.
 MOST_EXACT_WORK = 3e11
 

@@ -37,6 +37,13 @@ def nearest_points(points: Array, count: int, search: str = "auto", seed: int = 
     return with_recall(_approximate(centred, count, seed), exact, np.random.default_rng(seed))
 
 
+def nearest_among(
+    points: Array, members: Array, count: int, search: str = "auto", seed: int = 0
+) -> Neighbours:
+    """The same, where only the points under the mask `members` have neighbours or are one."""
+    return nearest_points(points[members], count, search, seed).among(np.flatnonzero(members), len(points))
+
+
 def _tiles(points: Floats) -> Floats:
     """The layout that `search_points` reads."""
     size, width = points.shape

@@ -25,8 +25,6 @@ from mccli.graphs.neighbours import (
 from mccli.kernels.neighbours import ROWS_PER_BLOCK, rank_rows, search_rows
 from mccli.kernels.queue import run
 
-DISTANCES = ("d1", "d2")
-
 # The work of one step through the inverted index, and of looking at one pair of rows.
 _STEP_WORK = 40
 _PAIR_WORK = 16

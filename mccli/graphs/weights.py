@@ -6,8 +6,6 @@ from mccli.arrays import Array
 from mccli.data.graph import Edges
 from mccli.graphs.neighbours import Neighbours
 
-WEIGHTINGS = ("inverse", "gaussian", "unit")
-
 # No distance counts as less than this share of the typical one, or equal rows would have an infinite weight.
 _FLOOR = 0.25
 _LIGHTEST = np.finfo(np.float32).tiny

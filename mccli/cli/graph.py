@@ -1,0 +1,88 @@
+"""`mccli graph`."""
+
+from enum import StrEnum
+from typing import Annotated, Any
+
+import typer
+
+from mccli.cli.common import Common, Result, command
+from mccli.cli.reading import DataArgument, ReadingFlags
+from mccli.cli.writing import WritingFlags
+from mccli.files import check_not_input, check_writable
+from mccli.graphs import options
+
+_SIDES = ("users", "items")
+
+
+def _one_of(name: str, choices: tuple[str, ...]) -> Any:
+    return StrEnum(name, {choice: choice for choice in choices})
+
+
+Side: Any = _one_of("Side", _SIDES)
+Using: Any = _one_of("Using", options.SOURCES)
+Distance: Any = _one_of("Distance", options.DISTANCES)
+Weights: Any = _one_of("Weights", options.WEIGHTINGS)
+Search: Any = _one_of("Search", options.SEARCHES)
+
+
+@command
+def graph(
+    data: DataArgument,
+    side: Annotated[Side, typer.Option(help="Whom the graph joins.")] = Side.users,
+    output: Annotated[
+        str | None,
+        typer.Option("--output", "-o", metavar="FILE", help="Parquet or CSV; - is CSV on stdout."),
+    ] = None,
+    using: Annotated[
+        Using | None, typer.Option(help="What DATA holds. Default: factors for a model, otherwise ratings.")
+    ] = None,
+    neighbours: Annotated[
+        int, typer.Option(min=1, max=options.MAX_NEIGHBOURS, metavar="N", help="Neighbours of each id.")
+    ] = 10,
+    distance: Annotated[
+        Distance | None,
+        typer.Option(
+            help="How ratings are compared: by what was rated (choices), by the values that both ids gave "
+            "(d1), or by those that either gave (d2, the default)."
+        ),
+    ] = None,
+    weights: Annotated[Weights, typer.Option(help="How weight falls with distance.")] = Weights.inverse,
+    forest: Annotated[bool, typer.Option("--forest", help="Keep only the strongest forest.")] = False,
+    search: Annotated[
+        Search, typer.Option(help="auto is exact unless that is too much work and faiss is installed.")
+    ] = Search.auto,
+    *,
+    writing: WritingFlags,
+    reading: ReadingFlags,
+    common: Common,
+) -> Result:
+    """Join each user or item to its nearest neighbours, and print the graph's degrees and components.
+
+    The output has each edge once, as source, target and weight, ready for --user-graph or --item-graph.
+    With --using edges, DATA is a graph already, to be described, cleaned or cut to a forest.
+
+    Example:
+      mccli graph ratings.csv --side users -o users.parquet
+      mccli graph movies.csv --side items --using features -o items.parquet
+    """
+    from mccli.data.write import table_format, write_table
+    from mccli.workflows.graph import GraphRequest, build_graph
+
+    if output is not None:
+        table_format(output)
+        check_writable(output)
+        check_not_input(output, [*data, *(source.partition("=")[2] for source in data)])
+    request = GraphRequest(
+        _SIDES.index(side),
+        using and str(using),
+        neighbours,
+        distance and str(distance),
+        str(weights),
+        forest,
+        str(search),
+        common.seed,
+    )
+    built, figures = build_graph(data, request, reading.options())
+    if output is not None:
+        write_table(built.table(str(writing.id_type)), output, writing.options())
+    return Result({"side": str(side), **figures, "output": output})

@@ -1,0 +1,7 @@
+"""The choices in building a graph. Light to import, so that the command line can offer them."""
+
+SOURCES = ("ratings", "factors", "features", "edges")
+DISTANCES = ("choices", "d1", "d2")
+WEIGHTINGS = ("inverse", "gaussian", "unit")
+SEARCHES = ("auto", "exact", "approximate")
+MAX_NEIGHBOURS = 1000

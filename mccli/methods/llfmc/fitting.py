@@ -1,0 +1,164 @@
+"""One fit for chosen settings: its graphs, its stages and its subgroups."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from mccli import events
+from mccli.data.graph import Edges
+from mccli.entries.entries import Entries
+from mccli.graphs.build import factor_points, rating_neighbours
+from mccli.graphs.neighbours import Neighbours
+from mccli.graphs.points import nearest_among
+from mccli.graphs.structure import components, strongest_forest
+from mccli.graphs.weights import weighted_edges
+from mccli.methods.llfmc.settings import LlfmcSettings
+from mccli.methods.problem import Problem
+from mccli.methods.tuning import Chosen
+from mccli.solvers.admm import PairwiseObjective, solve_admm
+from mccli.solvers.coupling import EQUAL_SHARE, Coupling
+from mccli.solvers.pairwise import PairPenalty, Squared
+from mccli.solvers.solution import Solution
+
+SIDES = ("user", "item")
+GAMMAS = ("gamma", "item-gamma")
+
+_ETA = 4.0
+_ETA_MARGIN = 3.0  # over the least that converges
+_BIAS_SHARE = 1 / 3  # of λ
+_WARM_UP_RATIO = 3.0
+_WARM_UP_STAGES = 8
+
+
+def noise_lambda(entries: Entries) -> float:
+    """About the best λ for ratings that are mostly noise: a share of the spectral norm of pure noise."""
+    return 0.6 * sum((entries.count / np.count_nonzero(entries.counts(side))) ** 0.5 for side in (0, 1))
+
+
+class Fitter:
+    """The `Solve` of a tuner. Graphs come from the entries that are fitted, so never from held-out ones."""
+
+    def __init__(self, problem: Problem, settings: LlfmcSettings) -> None:
+        self._problem = problem
+        self._settings = settings
+        self.given = [None if (own := problem.edges(side)) is None else self._ready(own) for side in (0, 1)]
+        self.adapted: list[Edges] | None = None  # the second stage's graphs, once tuning has made them
+        self._built: dict[tuple[bool, str], list[Edges]] = {}
+
+    def _ready(self, edges: Edges) -> Edges:
+        """Cut if that was asked for, and with weights that average 1."""
+        edges = strongest_forest(edges) if self._settings.forest else edges
+        if len(edges) == 0:
+            return edges
+        return replace(
+            edges, weights=(edges.weights / edges.weights.mean(dtype=np.float64)).astype(np.float32)
+        )
+
+    def _joined(self, side: int, neighbours: Neighbours) -> Edges:
+        if neighbours.recall is not None:
+            events.note(
+                f"The {SIDES[side]}s' neighbours are approximate, with recall {neighbours.recall:.2f}."
+            )
+        return self._ready(weighted_edges(neighbours, self._settings.weights))
+
+    def first_graphs(self, entries: Entries, distance: str) -> list[Edges]:
+        """The user's graphs, and graphs from the ratings on the other sides."""
+
+        def build(side: int) -> Edges:
+            if distance == "none":
+                return Edges.none(entries.shape[side])
+            count, seed = self._settings.neighbours, self._problem.seed
+            return self._joined(side, rating_neighbours(entries, side, count, distance, seed=seed))
+
+        key = (entries is self._problem.entries, distance)
+        if key not in self._built:
+            self._built[key] = [build(side) if own is None else own for side, own in enumerate(self.given)]
+        return self._built[key]
+
+    def adapted_graphs(self, entries: Entries, solution: Solution) -> list[Edges]:
+        """The user's graphs, and graphs from the fitted rows on the other sides."""
+
+        def build(side: int) -> Edges:
+            points, rated = factor_points(solution.terms, entries.shape, side), entries.counts(side) > 0
+            count, seed = self._settings.neighbours, self._problem.seed
+            near = nearest_among(points, rated, count, seed=seed)
+            # Beside rows that the first stage fused, those that it nearly fused would get no weight.
+            blur = np.float32(EQUAL_SHARE**2 * np.square(points[rated]).sum(axis=1).mean())
+            return self._joined(side, replace(near, squared=near.squared + blur))
+
+        return [build(side) if own is None else own for side, own in enumerate(self.given)]
+
+    def __call__(self, entries: Entries, chosen: Chosen, start: Solution | None, final: bool) -> Solution:
+        if final:
+            self._built = {key: graphs for key, graphs in self._built.items() if key[0]}
+        start = start or self._warm_up(entries, chosen)
+        graphs = self.adapted if chosen["adaptive"] else None
+        if graphs is None:
+            plain = not any(chosen[name] for name in GAMMAS)
+            graphs = self.first_graphs(entries, "none" if plain else chosen["distance"])
+            if chosen["adaptive"] and not plain:
+                start = self._solve(entries, chosen, graphs, start, "first stage" if final else None)
+                graphs = self.adapted_graphs(entries, start)
+        solution = self._solve(entries, chosen, graphs, start, "last stage" if final else None)
+        return self._with_subgroups(solution, graphs, chosen) if final else replace(solution, state={})
+
+    def _warm_up(self, entries: Entries, chosen: Chosen) -> Solution | None:
+        """Plain fits with falling λ. From cold, a small λ ends in a poor local minimum."""
+        start, graphs = None, [Edges.none(size) for size in entries.shape]
+        for stage in range(_WARM_UP_STAGES):
+            lambda_ = noise_lambda(entries) * self._problem.unit / _WARM_UP_RATIO**stage
+            if lambda_ <= chosen["lambda"]:
+                break
+            start = self._solve(entries, {**chosen, "lambda": lambda_}, graphs, start, None)
+        return start
+
+    def _eta(self, penalty: PairPenalty) -> float | None:
+        """The augmentation, which must be above the penalty's concavity. None leaves the penalty unsplit."""
+        stated = self._settings.eta
+        if stated is not None and stated > penalty.concavity:
+            return stated
+        return None if isinstance(penalty, Squared) else max(_ETA, _ETA_MARGIN * penalty.concavity)
+
+    def _solve(
+        self, entries: Entries, chosen: Chosen, graphs: list[Edges], start: Solution | None, stage: str | None
+    ) -> Solution:
+        """`stage` names a part of the final fit, which runs for longer and writes checkpoints."""
+        problem, settings, budget = self._problem, self._settings, self._settings.budget
+        couplings = []
+        for edges, name in zip(graphs, GAMMAS, strict=True):
+            penalty = settings.pair_penalty(chosen["penalty"], chosen[name])
+            couplings.append(
+                Coupling(edges if chosen[name] else Edges.none(edges.size), penalty, self._eta(penalty))
+            )
+        lambda_ = chosen["lambda"] / problem.unit
+        bias_lambda = _BIAS_SHARE * lambda_ if settings.bias_lambda is None else settings.bias_lambda
+        objective = PairwiseObjective(
+            entries,
+            min(chosen["rank"], *entries.shape),
+            lambda_,
+            bias_lambda if settings.center == "biases" else None,
+            tuple(couplings),
+        )
+        iterations = settings.iterations or (20 if stage else 1) * budget.iterations
+        tolerance = settings.tol if settings.tol is not None else budget.tolerance / (10 if stage else 1)
+        checkpoints = problem.checkpoints if stage else None
+        return solve_admm(objective, start, iterations, tolerance, problem.seed, checkpoints, stage or "")
+
+    def _with_subgroups(self, solution: Solution, graphs: list[Edges], chosen: Chosen) -> Solution:
+        """With `state["subgroups"]`, the components of each side's fused edges, and figures for the user."""
+        details: dict[str, Any] = dict(solution.details)
+        subgroups, etas = [], []
+        for noun, name, edges, fused in zip(SIDES, GAMMAS, graphs, solution.state["fused"], strict=True):
+            subgroups.append(components(edges.select(fused) if len(fused) else Edges.none(edges.size)))
+            details[f"{noun}_edges"] = len(fused)
+            details[f"{noun}_subgroups"] = int(subgroups[-1].max()) + 1
+            penalty = self._settings.pair_penalty(chosen["penalty"], chosen[name])
+            etas.append((self._eta(penalty), penalty.concavity))
+        eta, concavity = max(etas, key=lambda pair: pair[1])
+        if self._settings.eta not in (None, eta):
+            events.warn(
+                f"--eta is not above the tuned penalty's concavity, {concavity:g}, so {eta:g} was used."
+            )
+        details |= {"eta": eta, "eta_bound": concavity}
+        return replace(solution, details=details, state={"subgroups": subgroups})

@@ -1,0 +1,202 @@
+"""LLFMC's search: plain factorisation first, then a graph, its strength, the penalty and the second stage."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from mccli.graphs.rows import exact_work
+from mccli.methods.llfmc.fitting import GAMMAS, Fitter, noise_lambda
+from mccli.methods.llfmc.settings import LlfmcSettings
+from mccli.methods.problem import Problem
+from mccli.methods.tuning import Chosen, Trial, Tuner
+from mccli.solvers.pairwise import PAIR_PENALTIES
+
+# With the bias, these ranks fill whole vectors. The larger needs this many ratings for each id.
+_RANKS = (15, 31)
+_RICH_COUNT = 200
+# A graph takes over most of the ridge penalty's work.
+_RIDGE_SHARE = 0.25
+# d1 and d2 are tried only if an exact search costs no more than this for each rating, or is quick anyway.
+_WORK_PER_RATING = 5e4
+_QUICK_WORK = 2e10
+_MOST_STEPS = 14
+_GAIN = 2e-4
+_ALWAYS = -np.inf
+
+
+@dataclass
+class Search:
+    """Fills in the settings that were left out."""
+
+    problem: Problem
+    settings: LlfmcSettings
+    fitter: Fitter
+    tuner: Tuner
+
+    @property
+    def _builds(self) -> bool:
+        """Whether some side lacks a graph of the user's."""
+        return any(own is None for own in self.fitter.given)
+
+    @property
+    def _free_gammas(self) -> tuple[str, ...]:
+        if self.settings.gamma is not None:
+            return ()
+        return GAMMAS if self.settings.item_gamma is None else GAMMAS[:1]
+
+    @property
+    def _free_lambda(self) -> tuple[str, ...]:
+        return ("lambda",) if self.settings.lambda_ is None else ()
+
+    @property
+    def _free_penalty(self) -> bool:
+        """The other flags of the penalty mean different things to each, so any of them settles it as MCP."""
+        settings = self.settings
+        return {settings.penalty, settings.gamma, settings.item_gamma, settings.theta, settings.eta} == {None}
+
+    @property
+    def _chance(self) -> float:
+        """The share by which the held-out errors of two equally good fits may differ."""
+        entries, valid = self.problem.entries, self.problem.valid
+        return 0.3 / (valid.count if valid else entries.count - self.tuner.train.count) ** 0.5
+
+    def untuned(self) -> Chosen:
+        """The stated settings, and cautious ones for the rest."""
+        settings, entries = self.settings, self.problem.entries
+        rich = settings.effort == "best" or entries.count >= _RICH_COUNT * sum(entries.shape)
+        gamma = 0.5 if settings.gamma is None else settings.gamma
+        return {
+            "rank": settings.rank or min(_RANKS[rich], *entries.shape),
+            "lambda": noise_lambda(entries) * self.problem.unit if self._free_lambda else settings.lambda_,
+            "penalty": settings.penalty or ("squared" if self._free_penalty else "mcp"),
+            "gamma": gamma,
+            "item-gamma": gamma if settings.item_gamma is None else settings.item_gamma,
+            "distance": settings.distance or ("choices" if self._builds else "none"),
+            "adaptive": bool(settings.adaptive) and self._builds,
+        }
+
+    def run(self) -> float | None:
+        """Make the trials. Returns the held-out error without a graph, or None if nothing was tuned."""
+        settings, tuner, untuned = self.settings, self.tuner, self.untuned()
+        if not (self._free_lambda or self._free_gammas) or not tuner.possible:
+            return None
+        plain = tuner.trial({**untuned, "gamma": 0.0, "item-gamma": 0.0, "adaptive": False})
+        for ratio in (2, 2**0.5):
+            plain = self._line(plain, self._free_lambda, ratio)
+        if not any(untuned[name] for name in GAMMAS):
+            return plain.error
+        stages = [self._first_stage(plain, untuned)]
+        if settings.adaptive is not False and self._builds:
+            stages.append(self._second_stage(plain))
+        if self._free_penalty:
+            self._try_fusing(plain, stages[-1:] if settings.adaptive else stages)
+        # A graph of the user's may deserve far more or far less trust than the other side's.
+        apart = settings.effort == "best" or any(own is not None for own in self.fitter.given)
+        for ratio in settings.budget.ratios:
+            for names in [(name,) for name in self._free_gammas] if apart else [self._free_gammas]:
+                self._line(tuner.best, names, ratio)
+            self._line(tuner.best, self._free_lambda, ratio)
+        self._fuse_further()
+        return plain.error
+
+    def _trial(self, chosen: Chosen, margin: float | None = None) -> Trial:
+        """A trial from the best solution, unless these settings have been tried."""
+        for earlier in self.tuner.trials if margin is None else ():
+            if all(_same(earlier.settings[name], value) for name, value in chosen.items()):
+                return earlier
+        if margin is None:
+            # Within chance, one stage beats two, and a penalty that finds subgroups beats one that does not.
+            lead = _merit(self.tuner.best.settings) - _merit(chosen)
+            margin = float(np.sign(lead)) * self._chance or _GAIN
+        return self.tuner.trial(chosen, "best", margin)
+
+    def _line(self, origin: Trial, names: Sequence[str], ratio: float) -> Trial:
+        """Multiply the named settings by `ratio` while that helps, or else divide them.
+
+        Unlike `Tuner.refine`, this may start from a trial that is not the best.
+        """
+        found = origin
+        for factor in (ratio, 1 / ratio) if names else ():
+            for _ in range(_MOST_STEPS):
+                trial = self._trial(_scaled(found.settings, names, factor))
+                if not trial.error < found.error * (1 - _GAIN):
+                    break
+                found = trial
+            if found is not origin:
+                break
+        return found
+
+    def _guessed(self, chosen: Chosen, plain: Trial) -> Chosen:
+        """`chosen` with a first guess at each free γ.
+
+        The squared penalty should hold a row about as firmly as the plain fit's ridge did. One with a kink
+        should hold it against the pull of the noise in its ratings.
+        """
+        entries, guesses = self.tuner.train, {}
+        adapted = self.fitter.adapted if chosen["adaptive"] else None
+        graphs = adapted or self.fitter.first_graphs(entries, chosen["distance"])
+        unit_slope = self.settings.pair_penalty(chosen["penalty"], 1.0).slope
+        for side, name in enumerate(self._free_gammas):
+            degree = max(2 * len(graphs[side]) / max(int(np.count_nonzero(graphs[side].degrees())), 1), 1)
+            if unit_slope:
+                count = entries.count / int(np.count_nonzero(entries.counts(side)))
+                guesses[name] = 1.5 * max(plain.error, 1e-4) * count**0.5 / degree / unit_slope
+            else:
+                ridge = max(plain.settings["lambda"] / self.problem.unit, 1e-3)
+                # Rows that were joined for being close need a firmer hold to be moved at all.
+                guesses[name] = (1.6 if adapted and self.fitter.given[side] is None else 0.4) * ridge / degree
+        return {**chosen, **{name: float(guess) for name, guess in guesses.items()}}
+
+    def _distances(self, untuned: Chosen) -> list[str]:
+        if self.settings.distance is not None or not self._builds:
+            return [untuned["distance"]]
+        entries = self.tuner.train
+        work = max(exact_work(entries.counts(side), entries.counts(1 - side)) for side in (0, 1))
+        affordable = work <= max(_QUICK_WORK, min(_WORK_PER_RATING * entries.count, 5 * _QUICK_WORK))
+        return [name for name in self.settings.budget.distances if name == "choices" or affordable]
+
+    def _first_stage(self, plain: Trial, untuned: Chosen) -> Trial:
+        """The first trial with a graph always wins, so that the result has one however little it helps."""
+        lambda_ = plain.settings["lambda"] * (_RIDGE_SHARE if self._free_lambda else 1)
+        for place, distance in enumerate(self._distances(untuned)):
+            chosen = {**untuned, "lambda": lambda_, "distance": distance, "adaptive": False}
+            self._trial(self._guessed(chosen, plain), None if place else _ALWAYS)
+        for names in (self._free_gammas, self._free_lambda):
+            self._line(self.tuner.best, names, self.settings.budget.ratios[0])
+        return self.tuner.best
+
+    def _second_stage(self, plain: Trial) -> Trial:
+        tuner, fitter = self.tuner, self.fitter
+        fitter.adapted = tuner.once(
+            "adapted", lambda best: None if best is None else fitter.adapted_graphs(tuner.train, best)
+        )
+        chosen = self._guessed({**tuner.best.settings, "adaptive": True}, plain)
+        first = self._trial(chosen, _ALWAYS if self.settings.adaptive else None)
+        return self._line(first, self._free_gammas, self.settings.budget.ratios[0])
+
+    def _try_fusing(self, plain: Trial, stages: list[Trial]) -> None:
+        """Try MCP on each stage's graphs, and follow up the better."""
+        trials = [self._trial(self._guessed({**stage.settings, "penalty": "mcp"}, plain)) for stage in stages]
+        better = min(trials, key=lambda trial: trial.error * (1 + self._chance * trial.settings["adaptive"]))
+        self._line(better, GAMMAS, self.settings.budget.ratios[0])
+
+    def _fuse_further(self) -> None:
+        """Of fits that are about as good, take the more fused: the error hardly notices a few stray rows."""
+        best = self.tuner.best
+        if self._free_gammas and PAIR_PENALTIES[best.settings["penalty"]].fuses:
+            self._trial(_scaled(best.settings, self._free_gammas, 2), -self._chance / 2)
+
+
+def _merit(chosen: Chosen) -> int:
+    return 2 * PAIR_PENALTIES[chosen["penalty"]].fuses - chosen["adaptive"]
+
+
+def _scaled(chosen: Chosen, names: Sequence[str], factor: float) -> Chosen:
+    return {**chosen, **{name: chosen[name] * factor for name in names}}
+
+
+def _same(first: object, second: object) -> bool:
+    if isinstance(first, float) and isinstance(second, float):
+        return bool(np.isclose(first, second, rtol=1e-6, atol=0))
+    return first == second

@@ -1,0 +1,83 @@
+"""One side's graph inside ADMM: the split variables of its edges, and their pull on the rows.
+
+Each edge has a difference d of two rows, a copy p of it that takes the penalty, and a scaled multiplier u.
+Only their sum t = p + u is stored. The rows are drawn towards d = t; then u = t − d, the proximal map turns
+d − u into the next p, and t moves by p − d. An edge of weight w uses the augmentation η · w, so the proximal
+step is 1 / η on every edge.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mccli.arrays import Array, Floats
+from mccli.data.graph import Edges
+from mccli.kernels import pairwise
+from mccli.kernels.queue import even_bounds, row_bounds, run
+from mccli.kernels.simd import aligned_zeros
+from mccli.solvers.pairwise import PairPenalty
+
+# Without exact fusion, the paper calls two rows equal if they differ by this share of the shorter.
+EQUAL_SHARE = 0.01
+_NO_TARGETS = np.zeros((0, 0), np.float32)
+
+
+class Step(NamedTuple):
+    """What the edges look like after an iteration."""
+
+    penalty: float  # Σ w p(d)
+    gap: float  # Σ w |p − d|²
+    fused: Array  # whether p = 0, for each edge
+
+
+class Coupling:
+    """Σ w p(rows[source] − rows[target]). Without `eta` the penalty must be the squared one, which is a
+    quadratic already and is not split."""
+
+    def __init__(self, edges: Edges, penalty: PairPenalty, eta: float | None) -> None:
+        self.edges = edges
+        self._penalty = penalty
+        self._eta = eta
+        self._indptr, self._others, self._edge_at = edges.incidence
+        stiffness = np.float32(2 * penalty.gamma if eta is None else eta)
+        self._weights = stiffness * edges.weights[self._edge_at]
+        self.diagonal = (stiffness * edges.strengths()).astype(np.float32)
+        self._nodes, self._links = row_bounds(self._indptr), even_bounds(len(edges))
+
+    def first_targets(self, rows: Floats) -> Floats:
+        """t for multipliers of zero, ready for `advance`."""
+        if self._eta is None:
+            return _NO_TARGETS
+        targets = aligned_zeros(len(self.edges), rows.shape[1])
+        self._advance(rows, np.ones(len(self.edges), np.float32), targets)
+        return targets
+
+    def add_pull(self, out: Floats, rows: Floats, ridge: Floats, targets: Floats = _NO_TARGETS) -> None:
+        """Add the gradient of the ridge and the augmentation; without targets, their Hessian product."""
+        graph = (self._nodes, self._indptr, self._others, self._edge_at, self._weights)
+        run(pairwise.add_pull, len(self._nodes) - 1, *graph, ridge, rows, targets, out)
+
+    def step(self, rows: Floats, targets: Floats) -> Step:
+        """The dual update and the proximal map, which change `targets` in place."""
+        edges = self.edges
+        lengths, reaches = np.empty((2, len(edges)), np.float32)
+        ends = (self._links, edges.source, edges.target)
+        run(pairwise.measure, len(self._links) - 1, *ends, rows, targets, lengths, reaches)
+        value = self._weighted(self._penalty.value(lengths))
+        gap = 0.0
+        if self._eta is not None:
+            shrunk = self._penalty.shrunk(reaches, 1 / self._eta)
+            gap = self._weighted(self._advance(rows, shrunk / np.maximum(reaches, 1e-30), targets))
+            if self._penalty.fuses:
+                return Step(value, gap, shrunk == 0)
+        norms = np.sqrt(np.einsum("ij,ij->i", rows, rows))
+        return Step(value, gap, lengths < EQUAL_SHARE * np.minimum(norms[edges.source], norms[edges.target]))
+
+    def _advance(self, rows: Floats, shares: Array, targets: Floats) -> Floats:
+        gaps = np.empty(len(self.edges), np.float32)
+        ends = (self._links, self.edges.source, self.edges.target)
+        run(pairwise.advance, len(self._links) - 1, *ends, rows, shares, targets, gaps)
+        return gaps
+
+    def _weighted(self, values: Array) -> float:
+        return float((self.edges.weights * values).sum(dtype=np.float64))
