@@ -37,7 +37,6 @@ class WriteOptions:
 
 
 DEFAULTS = WriteOptions()
-number_column = from_numpy
 
 
 def table_format(path: Path | str) -> str:
