@@ -11,7 +11,7 @@ from typer.core import TyperGroup
 from mccli.cli.common import build
 from mccli.errors import InputError
 
-_NOT_FLAGS = {"MCCLI_CACHE_DIR", "MCCLI_DATA_DIR", "MCCLI_TEST_DATA"}
+_NOT_FLAGS = {"MCCLI_CATALOGUE", "MCCLI_CACHE_DIR", "MCCLI_DATA_DIR", "MCCLI_OFFLINE", "MCCLI_TEST_DATA"}
 
 
 @dataclass(frozen=True)

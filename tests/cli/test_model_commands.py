@@ -12,7 +12,6 @@ from support.sample_ratings import QUICK, sample_file, sample_frame
 
 from mccli.methods.registry import SUMMARIES, find_method
 from mccli.model.store import load_model, save_model
-from mccli.workflows import doctor
 
 
 @pytest.fixture(autouse=True)
@@ -146,7 +145,7 @@ def test_compare_puts_probabilities_in_the_ratings_units(cli):
 
 
 def test_doctor(cli, monkeypatch):
-    monkeypatch.setattr(doctor, "SUMMARIES", ["nnfn"])
+    monkeypatch.setattr("mccli.workflows.doctor.SUMMARIES", ["nnfn"])
     outcome = cli("doctor", "--threads", 1, "--json")
     figures = outcome.json
     assert (figures["threads"], figures["libraries"]["numpy"], outcome.err) == (1, np.__version__, "")
