@@ -18,7 +18,7 @@ DATASETS = {
     "Douban books": "douban/douban_book/ratings.dat",
     "Jester": "jester",
 }
-WEIGHTS = sorted({0, 0.1, 0.2, RATING_WEIGHT, 0.4, 0.8})
+WEIGHTS = sorted({0, 0.25, 0.5, 0.75, 1, 1.5, RATING_WEIGHT})
 TOP = 10
 
 

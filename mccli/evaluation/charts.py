@@ -69,9 +69,9 @@ def tuning(axes: Any, trials: Rows) -> None:
     best = int(np.argmin(errors))
     one_path = len(set(places)) == len(places) and sorted(places) in (places, places[::-1])
     axes.plot(places, errors, "o-" if one_path else "o", markersize=4)
-    axes.plot(places[best], errors[best], "o", color="C1", markersize=8, label=f"best: {errors[best]:.4g}")
+    axes.plot(places[best], errors[best], "o", color="C1", markersize=8)
+    axes.annotate("best", (places[best], errors[best]), (8, -3), textcoords="offset points")
     axes.set(xlabel=name, ylabel="validation RMSE")
-    axes.legend()
     _log_if_wide(axes, "x", places)
 
 
@@ -103,7 +103,8 @@ def spectra(axes: Any, named: Sequence[tuple[str, Array]]) -> None:
     """Each term's singular values."""
     lines = [axes.plot(np.arange(1, len(values) + 1), values, ".-")[0] for _, values in named]
     axes.legend(lines, [name[:40] for name, _ in named], ncols=1 + len(named) // 7)
-    axes.set(xlabel="component", ylabel="singular value", ylim=(0, None))
+    axes.set(xlabel="component", ylabel="singular value")
+    _log_if_wide(axes, "y", [float(value) for _, values in named for value in values])
     axes.locator_params("x", integer=True, min_n_ticks=1)
 
 

@@ -20,12 +20,15 @@ from mccli.kernels.simd import (
     add_outer,
     aligned_zeros,
     load,
+    maximum,
     padded_width,
     splat,
+    store,
     store_tile,
     zero_tile,
 )
 
+LEAST_BASE, LEAST_GAIN, MOST_GAIN = 1e-6, 0.05, 2.0
 _BLOCK_ROWS = 8 * LANES
 _PANEL_TILES = 8
 
@@ -54,31 +57,26 @@ def _tiled(factors: Array) -> Floats:
 
 
 def top_columns(
-    left: Array, candidates: Candidates, top: int, starts: Offsets, stops: Offsets, skipped: Indices
+    left: Array,
+    candidates: Candidates,
+    top: int,
+    starts: Offsets,
+    stops: Offsets,
+    skipped: Indices,
+    split: int = 0,
 ) -> tuple[Indices, Floats]:
     """The `top` best candidates of each row of `left`, best first, and their scores.
 
     Row r leaves out the ascending `skipped[starts[r]:stops[r]]`. A short list is filled with -1 and -inf.
+    With a `split`, the first `split` factors give a product a and the others a product b, and the score is
+    max(a, LEAST_BASE) * clip(1 + b, LEAST_GAIN, MOST_GAIN).
     """
     columns = np.full((len(left), top), -1, np.int32)
     scores = np.full((len(left), top), -np.inf, np.float32)
     if columns.size:
-        cursors, stops, skipped = (
-            starts.astype(np.int64),
-            stops.astype(np.int64),
-            np.require(skipped, np.int32, ["C", "W"]),
-        )
-        arrays = (
-            _tiled(left),
-            candidates.tiles,
-            candidates.indices,
-            cursors,
-            stops,
-            skipped,
-            columns,
-            scores,
-        )
-        run(_top_columns, -(-len(left) // _BLOCK_ROWS), *arrays)
+        skips = (starts.astype(np.int64), stops.astype(np.int64), np.require(skipped, np.int32, ["C", "W"]))
+        factors = (_tiled(left), candidates.tiles, split, candidates.indices)
+        run(_top_columns, -(-len(left) // _BLOCK_ROWS), *factors, *skips, columns, scores)
     return columns, scores
 
 
@@ -114,15 +112,42 @@ def _replace_worst(columns: Indices, scores: Floats, row: int, size: int, column
 
 
 @helper
-def _score_panel(left: Floats, row_tile: int, right: Floats, first: int, tiles: int, panel: Floats) -> None:
+def _product_tile(left: Floats, row_tile: int, right: Floats, column_tile: int, start: int, stop: int) -> Any:
+    """A tile of the product of the factors from `start` to `stop`."""
+    rank, sums = left.shape[1], zero_tile()
+    for k in range(start, stop):
+        column_factors = load(right, (column_tile * rank + k) * LANES)
+        sums = add_outer(sums, left, (row_tile * rank + k) * LANES, column_factors)
+    return sums
+
+
+@helper
+def _score_panel(
+    left: Floats,
+    row_tile: int,
+    right: Floats,
+    first: int,
+    tiles: int,
+    split: int,
+    panel: Floats,
+    bases: Floats,
+) -> None:
     """`panel[r, c]` becomes the score of row r of a tile of rows, and column c from the tile `first` on."""
-    rank = left.shape[1]
+    stride = _PANEL_TILES * LANES
     for tile in range(tiles):
-        sums = zero_tile()
-        for k in range(rank):
-            column_factors = load(right, ((first + tile) * rank + k) * LANES)
-            sums = add_outer(sums, left, (row_tile * rank + k) * LANES, column_factors)
-        store_tile(panel, tile * LANES, _PANEL_TILES * LANES, sums)
+        store_tile(
+            panel,
+            tile * LANES,
+            stride,
+            _product_tile(left, row_tile, right, first + tile, split, left.shape[1]),
+        )
+        if split:
+            store_tile(bases, 0, LANES, _product_tile(left, row_tile, right, first + tile, 0, split))
+            for row in range(LANES):
+                at = row * stride + tile * LANES
+                gain = maximum(load(panel, at) + splat(1), splat(LEAST_GAIN))
+                gain = splat(0) - maximum(splat(0) - gain, splat(-MOST_GAIN))
+                store(panel, at, maximum(load(bases, row * LANES), splat(LEAST_BASE)) * gain)
 
 
 @kernel
@@ -130,6 +155,7 @@ def _top_columns(
     queue: Offsets,
     left: Floats,
     right: Floats,
+    split: int,
     indices: Indices,
     cursors: Offsets,
     stops: Offsets,
@@ -139,6 +165,7 @@ def _top_columns(
 ) -> None:
     rows, top = columns.shape
     panel = np.empty((LANES, _PANEL_TILES * LANES), np.float32)
+    bases = np.empty((LANES, LANES), np.float32)
     while True:
         block = claim(queue)
         if block < 0:
@@ -147,7 +174,7 @@ def _top_columns(
         for first in range(0, len(right), _PANEL_TILES):
             tiles = min(_PANEL_TILES, len(right) - first)
             for base in range(start, stop, LANES):
-                _score_panel(left, base // LANES, right, first, tiles, panel)
+                _score_panel(left, base // LANES, right, first, tiles, split, panel, bases)
                 for row in range(base, min(base + LANES, stop)):
                     for tile in range(tiles):
                         offset = ((row - base) * _PANEL_TILES + tile) * LANES

@@ -20,9 +20,9 @@ if TYPE_CHECKING:
 RankBy = Literal["rating", "likely", "popular"]
 RANKINGS: tuple[RankBy, ...] = get_args(RankBy)
 
-# What a standard deviation of predicted rating is worth beside the likelihood. Validation NDCG is flat from
-# 0.2 to 0.4; `python -m benchmarks.rankings` shows it.
-RATING_WEIGHT = 0.3
+# How much a standard deviation of predicted rating raises a likelihood. Validation NDCG is flat from
+# 0.5 to 1; `python -m benchmarks.rankings` shows it.
+RATING_WEIGHT = 0.75
 _BLOCK_ROWS = 1 << 18
 _BLOCK_USERS = 1 << 14
 
@@ -46,7 +46,8 @@ def blocks_of(count: int, top: int) -> Iterator[slice]:
 class Ranker:
     """One order of the items for every user. Build it once, then ask for any users in any parts.
 
-    Every order is a product of factors, before link and clip, so that one kernel serves them all.
+    Scores are taken before link and clip. `likely` multiplies a likelihood by a bounded gain for the score,
+    because a sum of the two would be led by the extreme scores that some methods give to rare items.
     """
 
     seen: SeenRows
@@ -80,7 +81,9 @@ class Ranker:
             from mccli.model.likelihood import Likelihood
 
             likelihood = Likelihood.fit(seen, items, seed)
-            right = np.hstack([right * (rating_weight / _score_spread(model)), likelihood.item_factors])
+            # A user's score is taken relative to their own mean score, over items as often as they are rated.
+            right -= item_counts(seen, items) @ right / max(len(seen.indices), 1)
+            right = np.hstack([likelihood.item_factors, right * (rating_weight / _score_spread(model))])
         indices = np.arange(items) if allowed is None else np.flatnonzero(allowed)
         return Ranker(seen, left, new_user, Candidates.of(right, indices), likelihood)
 
@@ -90,15 +93,12 @@ class Ranker:
         left[:, :-1] = self.user_factors[users]
         left[users < 0, :-1] = self.new_user
         starts, stops = row_ranges(self.seen, users)
+        split = 0
         if self.likelihood is not None:
-            likely = self.likelihood.user_factors(self.seen, users)
-            # The rating counts for less with each rating a user has, as their likelihoods grow sharper.
-            typical = len(self.seen.indices) / len(self.user_factors)
-            counts = np.where(stops > starts, stops - starts, max(typical, 1))
-            weight = np.linalg.norm(likely, axis=1) / np.sqrt(counts)
-            left = np.hstack([left * np.where(weight > 0, weight, 1)[:, None], likely])
+            left = np.hstack([self.likelihood.user_factors(self.seen, users), left])
+            split = len(self.likelihood.weights)
         top = min(top, len(self.candidates.indices))
-        return top_columns(left, self.candidates, top, starts, stops, self.seen.indices)[0]
+        return top_columns(left, self.candidates, top, starts, stops, self.seen.indices, split)[0]
 
 
 def _score_spread(model: Model) -> float:

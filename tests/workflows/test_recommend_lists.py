@@ -91,6 +91,9 @@ def test_likely_keeps_to_the_users_own_kind_of_item_and_prefers_the_better_ones(
     assert not seen_mask(model)[users, items].any()
     biases = model.terms[0].left
     assert biases[items].mean() > biases.mean() + 0.5 * biases.std()
+    biases[0] = 1000  # A wild score must not bring an item to users who would never rate it.
+    users, items, _ = np.transpose(cells(recommendations(model, Listing(5, "likely"))))
+    assert kinds[users, items].mean() > 0.95
 
 
 @pytest.mark.parametrize("rank_by", RANKINGS)
