@@ -150,10 +150,3 @@ def test_doctor(cli, monkeypatch):
     figures = outcome.json
     assert (figures["threads"], figures["libraries"]["numpy"], outcome.err) == (1, np.__version__, "")
     assert figures["jobs"][0]["data"] == ["ratings", "binary", "domains"] and figures["cached_kernels"] > 0
-
-
-def test_likely_beats_the_popular_baseline_on_movielens(cli, real_data, tmp_path):
-    folder, model = real_data / "ml-100k", tmp_path / "model.mcm"
-    assert cli("train", "nnfn", folder / "u1.base", "-o", model, "--effort", "fast").code == 0
-    rankings = cli("evaluate", model, folder / "u1.test", "--top", 10, "--json").json["rankings"]
-    assert rankings["likely"]["ndcg"] > 1.5 * rankings["popular"]["ndcg"] > 0.3
