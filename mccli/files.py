@@ -116,8 +116,15 @@ def naming_failures(path: PathLike) -> Iterator[None]:
     """Name the output, rather than its temporary stand-in, when the disk refuses a write."""
     try:
         yield
-    except OSError as error:
-        if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS, errno.EIO):
+    except (OSError, MccliError) as failure:
+        error = failure.__cause__ if type(failure) is MccliError else failure  # a file inside a folder
+        if not isinstance(error, OSError) or error.errno not in (
+            errno.ENOSPC,
+            errno.EDQUOT,
+            errno.EFBIG,
+            errno.EROFS,
+            errno.EIO,
+        ):
             raise
         raise MccliError(
             f"Cannot write {path}: {os.strerror(error.errno)}.",

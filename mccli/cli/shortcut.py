@@ -1,13 +1,15 @@
 """Recent versions of typer import pydantic to convert any value, which adds about 0.1 s to every run.
 
-Defaults, text, choices and plain whole numbers need no converting. All else, and so every value that is to
+Defaults, text, choices and plain numbers need no converting. All else, and so every value that is to
 be refused, still goes to typer; and so does everything, under a typer that is built differently.
 """
 
+import re
 from enum import Enum
 from typing import Any
 
 _UNSURE = object()
+_PLAIN = {int: r"[0-9]{1,18}", float: r"[0-9]{1,18}(\.[0-9]+)?"}
 
 
 def _converted(parameter: Any, value: Any) -> Any:
@@ -23,10 +25,10 @@ def _converted(parameter: Any, value: Any) -> Any:
     if type(value) is kind and (kind is str or value is parameter.default):
         return value
     if isinstance(value, str):
-        if kind is int and value.isascii() and value.isdigit() and len(value) < 19:
+        if kind in _PLAIN and re.fullmatch(_PLAIN[kind], value):
             low, high = limits.min, limits.max
-            if (low is None or int(value) >= low) and (high is None or int(value) <= high):
-                return int(value)
+            if (low is None or kind(value) >= low) and (high is None or kind(value) <= high):
+                return kind(value)
         for choice in () if descriptor.is_list else descriptor.choices or ():
             if value == (choice.value if isinstance(choice, Enum) else choice):
                 return choice

@@ -28,6 +28,7 @@ from mccli.errors import BusyError, GateError, InputError, MccliError
 class Shape:
     top_n: Annotated[int, typer.Option(min=1, max=99)] = 1
     names: Annotated[list[str] | None, typer.Option()] = None
+    share: Annotated[float, typer.Option(max=2)] = 0.5
     span: Annotated[str | None, typer.Option()] = None
 
 
@@ -98,7 +99,14 @@ def test_a_flag_beats_the_environment_which_beats_the_file(probe, tmp_path, monk
         "top_n: 2\nseed: 5\nnames: [007, no]\nspan: [1, 5]\njson: yes\nthreads:\n"
     )
     flags = ["--config", tmp_path / "c.yaml"]
-    from_file = {"top_n": 2, "seed": 5, "names": ["007", "no"], "span": "1,5", "id_type": "auto"}
+    from_file = {
+        "top_n": 2,
+        "seed": 5,
+        "names": ["007", "no"],
+        "span": "1,5",
+        "share": 0.5,
+        "id_type": "auto",
+    }
     assert probe(flags_seen, *flags).json == from_file
     monkeypatch.setenv("MCCLI_TOP_N", "3")
     assert probe(flags_seen, *flags).json == from_file | {"top_n": 3}
@@ -133,6 +141,8 @@ def test_bad_config_files(probe, tmp_path, text, message):
         "--top-n ²",
         "--id-type string",
         "--id-type x",
+        "--share 1.25",
+        "--share 2.5",
         "--names a --names 1",
     ],
 )

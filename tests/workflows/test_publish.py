@@ -98,7 +98,7 @@ def test_kill_9_before_each_file_operation(out, swap, monkeypatch):
 def test_a_disk_that_fills_leaves_the_old_output(out, room):
     def job():
         resource.setrlimit(resource.RLIMIT_FSIZE, (room, room))
-        with pytest.raises(MccliError, match=r"Cannot write .*earlier output is as it was"):
+        with pytest.raises(MccliError, match=r"Cannot write \S*/out: .*earlier output is as it was"):
             publish(NEW, out, {})
 
     old = snapshot(out)
