@@ -68,14 +68,14 @@ def try_lock(descriptor: int) -> bool:
 
 def check_creatable(folder: Path, shown: PathLike) -> None:
     """Refuse an output unless files can be made in `folder`, or `folder` itself can be made."""
+    nearest = next((place for place in (folder, *folder.parents) if os.path.lexists(place)), folder)
     try:
-        nearest = next(place for place in (folder, *folder.parents) if place.exists())
         if not nearest.is_dir():
             raise InputError(f"Cannot write {shown}: {nearest} is a file.", "Choose another output path.")
         tempfile.TemporaryFile(dir=nearest).close()
     except OSError as error:
         raise InputError(
-            f"Cannot write {shown}: {error.strerror} in {folder}.",
+            f"Cannot write {shown}: {error.strerror} in {nearest}.",
             "Choose another output path, or make that folder writable.",
         ) from error
 
