@@ -1,7 +1,9 @@
 """`mccli recommend`."""
 
+import codecs
 from dataclasses import dataclass
 from enum import StrEnum
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -43,6 +45,13 @@ def _read_ids(source: str | None) -> "IdIndex | None":
     return read_ids(source)
 
 
+def _is_blank(source: str | None) -> bool:
+    """Whether `source` is a file of nothing but blanks: a nightly list may have nothing to exclude."""
+    if source is None or not (path := Path(source).expanduser()).is_file() or path.stat().st_size > 4096:
+        return False
+    return not path.read_bytes().removeprefix(codecs.BOM_UTF8).strip()
+
+
 @dataclass(frozen=True)
 class ListingFlags:
     """What goes into each list."""
@@ -71,7 +80,8 @@ class ListingFlags:
             titles = read_features(self.item_features, "item").titles(model.ids[1])
             if titles is None:
                 events.warn(f"{self.item_features} has no column of titles. Name one `title`.")
-        candidates, exclude = _read_ids(self.candidates), _read_ids(self.exclude)
+        candidates = _read_ids(self.candidates)
+        exclude = None if _is_blank(self.exclude) else _read_ids(self.exclude)
         return Listing(
             self.top,
             str(self.rank_by),

@@ -137,6 +137,13 @@ def test_lists_of_ids_and_titles_come_from_files(cli, saved, tmp_path):
     assert rows == {(*user, *title) for user in [("u3", True), ("new", False)] for title in titles}
 
 
+def test_a_list_of_exclusions_may_be_empty(cli, saved, tmp_path):
+    (tmp_path / "none.txt").write_text("\n")
+    asked = ("recommend", saved(matrix_model()), "--json")
+    assert cli(*asked, "--exclude", "none.txt").json == cli(*asked).json
+    assert cli(*asked, "--candidates", "none.txt").code == 2
+
+
 @pytest.mark.parametrize(
     ("arguments", "named"),
     [
