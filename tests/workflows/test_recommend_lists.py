@@ -21,7 +21,7 @@ from support.handmade import (
 from mccli.entries.terms import Term
 from mccli.errors import InputError
 from mccli.model import recommend
-from mccli.model.model import SeenRows
+from mccli.model.model import SeenRows, Uncertainty
 from mccli.model.recommend import RANKINGS, Ranker
 from mccli.workflows.recommend import Listing, recommendations, similar_tables, write_recommendations
 
@@ -138,6 +138,13 @@ def test_a_model_without_factors_has_no_similar_items():
     model = matrix_model(terms=(Term("empty", np.zeros((30, 2), np.float32), np.ones((20, 2), np.float32)),))
     for each in (model, replace(model, terms=())):
         assert len(pa.concat_tables(similar_tables(each, Listing(), ids_of([100])))) == 0
+
+
+def test_a_model_with_uncertainty_gives_each_rows_std():
+    parts = (np.zeros(31), np.zeros(21), np.arange(31), np.arange(21) / 100)
+    model = matrix_model(uncertainty=Uncertainty(*(part.astype(np.float32) for part in parts)))
+    table = recommendations(model, Listing(2))
+    np.testing.assert_allclose(table["std"], [np.sqrt(u + i / 100) for u, i, _ in cells(table)], rtol=1e-6)
 
 
 def test_a_tensor_is_refused():
