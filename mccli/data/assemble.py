@@ -1,5 +1,6 @@
 """From entries in file order to `Ratings`: sort by cell, and merge the cells that repeat."""
 
+import sys
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -11,6 +12,12 @@ from mccli.data.ratings import MATRIX_MODES, Ratings
 from mccli.errors import InputError
 
 _BLOCK = 1 << 17  # temporaries of this many entries stay in the cache
+KERNEL_ENTRIES = 200_000
+
+
+def kernels_pay(entries: int) -> bool:
+    """Whether a kernel would gain anything on so many entries, after the time that importing numba takes."""
+    return entries >= (KERNEL_ENTRIES if "numba" in sys.modules else 3_000_000)
 
 
 def in_blocks(count: int, work: Callable[[slice], object]) -> list:
@@ -80,31 +87,26 @@ def _is_sorted(cells: list[Array]) -> bool:
 
 
 def _sort(cells: list[Array], widths: list[int], columns: list[Array]) -> None:
-    """A stable sort in place, in as few passes as 64-bit keys allow: one for the Netflix data."""
+    """A stable sort in place, by two modes at a time where 64-bit keys have room, as for Netflix."""
     room = 64 - (len(cells[0]) - 1).bit_length()
     stop = len(cells)
     while stop:
         start = stop - 1
-        while start and sum(widths[start - 1 : stop]) <= room:
+        if start and sum(widths[start - 1 : stop]) <= room:
             start -= 1
         _sort_pass(cells[start:stop], widths[start:stop], cells[:start] + cells[stop:] + columns)
         stop = start
 
 
 def _sort_pass(cells: list[Array], widths: list[int], others: list[Array]) -> None:
-    """Pack each entry's coordinates and position into one integer: NumPy sorts those with vector code.
+    """Pack each entry's coordinates and position into one integer, sort those, and unpack them.
 
     The keys are the only extra memory. While they hold the coordinates, `cells[0]` serves as scratch.
     """
     count = len(cells[0])
     position_width = (count - 1).bit_length()
     shifts = [position_width + sum(widths[mode + 1 :]) for mode in range(len(cells))]
-    keys = np.empty(count, np.uint64)
-
-    def pack(block: slice) -> None:
-        keys[block] = np.arange(block.start, block.stop, dtype=np.uint64)
-        for cell, shift in zip(cells, shifts, strict=True):
-            keys[block] |= cell[block].astype(np.uint64) << shift
+    keys = _sorted_keys(cells, widths, shifts)
 
     def unpack(block: slice) -> None:
         for cell, shift, width in zip(cells, shifts, widths, strict=True):
@@ -117,18 +119,27 @@ def _sort_pass(cells: list[Array], widths: list[int], others: list[Array]) -> No
         in_blocks(count, gather)
         in_blocks(count, lambda block: np.copyto(column[block], scratch[block]))
 
-    in_blocks(count, pack)
-    parts = [keys]
-    while 2 * len(parts) <= threads.count() and len(parts[0]) > _BLOCK:
-        threads.each(lambda part: part.partition(len(part) // 2), parts)
-        parts = [half for part in parts for half in np.split(part, [len(part) // 2])]
-    threads.each(lambda part: part.sort(), parts)
     for column in others:
         if column.itemsize == 4:
             permute(column, cells[0].view(column.dtype))
     in_blocks(count, unpack)
     if others[-1].itemsize == 8:  # The times come last, and use up the keys.
         permute(others[-1], keys.view(np.int64))
+
+
+def _sorted_keys(cells: list[Array], widths: list[int], shifts: list[int]) -> Array:
+    count = len(cells[0])
+    if kernels_pay(count):
+        from mccli.kernels.sorting import sorted_keys
+
+        if len(cells) == 2:
+            return sorted_keys(cells[0], cells[1], widths[0], widths[1], shifts[1])
+        return sorted_keys(cells[0], np.zeros(count, np.int32), widths[0], 0, shifts[0])
+    keys = np.arange(count, dtype=np.uint64)
+    for cell, shift in zip(cells, shifts, strict=True):
+        keys |= cell.astype(np.uint64) << shift
+    keys.sort()
+    return keys
 
 
 def _repeats(cells: list[Array]) -> Array:

@@ -15,6 +15,7 @@ from mccli.data.arrow import from_numpy, strings, take, to_numpy, whole
 from mccli.data.ids import IdIndex, canonical
 from mccli.data.options import DETECT, ReadOptions
 from mccli.data.read import Location, open_tables
+from mccli.data.readers.collect import warn_of_formatted_numbers
 from mccli.data.readers.keys import id_text
 from mccli.data.readers.names import named_for, plain
 from mccli.data.readers.numbers import are_missing, matching, parse_numbers
@@ -167,7 +168,7 @@ def _typed(source: str, name: str, column: pa.Array, decimal: str | None) -> pa.
     known = ~blank_ids(texts) if is_code else ~are_missing(texts)
     numbers = parse_numbers(texts, decimal)
     wrong = np.isinf(numbers)
-    if not is_code and wrong.sum() <= known.sum() / 10 and not matching(texts, "^0[0-9]").any():
+    if not is_code and wrong.sum() <= known.sum() / 3 and not matching(texts, "^0[0-9]").any():
         if wrong.any():
             events.warn(
                 f"{source}: column {shown(name)} holds numbers, and {wrong.sum():,} other values such as "
@@ -207,6 +208,7 @@ def read_features(source: Location, side: Literal["user", "item"], options: Read
     describe(tables[0], f"{side} ids in column {tables[0].label(key)}")
     rows = np.flatnonzero(~blank_ids(labels))
     labels = id_text(take(labels, rows))
+    warn_of_formatted_numbers(side, labels)
     domain = named_for("domain", names)[:1] if side == "item" else []
     domains, domain_names = np.zeros(len(rows), np.int32), ()
     if domain:

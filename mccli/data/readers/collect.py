@@ -16,7 +16,8 @@ from mccli.data.options import ReadOptions
 from mccli.data.ratings import MATRIX_MODES, Pairs, Ratings
 from mccli.data.readers.dates import INVALID, MISSING, Times, packed_dates
 from mccli.data.readers.keys import Growing, KeyEncoder, Keys, repeated
-from mccli.data.readers.table import listed
+from mccli.data.readers.numbers import matching
+from mccli.data.readers.table import listed, shown
 from mccli.errors import InputError
 
 
@@ -40,6 +41,17 @@ class Piece:
 
 def _rows(count: int) -> str:
     return "1 row" if count == 1 else f"{count:,} rows"
+
+
+def warn_of_formatted_numbers(mode: str, labels: pa.Array) -> None:
+    """Ids such as 7.0 or 1,200 have usually been through a spreadsheet, and no longer match other files."""
+    labels = labels[:1000].cast(pa.string())
+    formatted = matching(labels, "[.,]")
+    if formatted.any() and matching(labels, r"^[0-9]+(\.0+|(,[0-9]{3})*)$").all():
+        events.warn(
+            f"Some {mode} ids are formatted numbers, such as {shown(labels[int(formatted.argmax())])}. "
+            "Ids compare as text, so these do not match the plain numbers in another file."
+        )
 
 
 class Collector:
@@ -131,6 +143,8 @@ class Collector:
             )
         finished = [encoder.finish() for encoder in self._keys]
         ids, coords = [IdIndex(labels) for labels, _ in finished], [codes for _, codes in finished]
+        for mode, index in zip(self._modes, ids, strict=True):
+            warn_of_formatted_numbers(mode, index.labels)
         if self._domains is not None:
             names, domains = self._domains.finish()
             items = len(ids[1])

@@ -121,8 +121,11 @@ def _from_spellings(texts: pa.Array, order: str | None) -> tuple[Array, Array]:
 
 
 def packed_dates(times: Array) -> Array:
-    """Times that were taken for seconds, as dates if every one is a date written as 20240131."""
-    if not 19000101_000 <= times[0] <= times.max() <= 21001231_000 or times.min() < 19000101_000:
+    """Times that were taken for seconds, as dates if all are like 20240131 or a spreadsheet's days."""
+    low, high = times.min() // 1000, times.max() // 1000
+    if low >= 25_569 and high <= 73_050:  # 1970 to 2099
+        return (times - 25_569_000) * 86_400
+    if low < 19000101 or high > 21001231:
         return times
     digits = times // 1000
     days, valid = _days(digits // 10_000, digits // 100 % 100, digits % 100)

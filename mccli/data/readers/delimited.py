@@ -5,7 +5,6 @@ rows, and quoted line breaks. All three give the same cells.
 """
 
 import re
-import sys
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
@@ -17,13 +16,11 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from mccli.data.arrow import from_numpy, strings
+from mccli.data.assemble import kernels_pay
 from mccli.data.readers.dialect import STAND_IN, Dialect, detect, split_rows
 from mccli.data.readers.table import SAMPLE_ROWS, Batch, Kind, Table, shown
 from mccli.data.readers.text import Block, Text
 
-# Below the first size the kernel gains nothing; below the second, less than importing numba costs.
-KERNEL_BYTES = 1 << 20
-_IMPORT_BYTES = 48 << 20
 _SEPARATOR_WORDS = {"\t": "tabs", ",": "commas", ";": "semicolons", " ": "spaces"}
 
 
@@ -34,14 +31,17 @@ class DelimitedTable(Table):
 
     def batches(self, wanted: Mapping[int, Kind], padded: bool = False) -> Iterator[Callable[[], Batch]]:
         parse = partial(parse_block, dialect=self.dialect, wanted=wanted, padded=padded)
+        # Text ids and wide rows cost something for each block, so a large file of those gets large ones.
+        size = min(self.text.source.size // 32, 8 << 20) if self.text.source.size > 64 << 20 else None
         if self._suits_kernel(wanted):
+            size = None
             parse = partial(_parse_plain, dialect=self.dialect, wanted=wanted, otherwise=parse)
-        for block in self.text.blocks():
+        for block in self.text.blocks(size):
             if (block := block.after(self.dialect.skip)).count:
                 yield partial(parse, block)
 
     def _suits_kernel(self, wanted: Mapping[int, Kind]) -> bool:
-        if self.text.source.size < (KERNEL_BYTES if "numba" in sys.modules else _IMPORT_BYTES):
+        if not kernels_pay(self.expected_rows):
             return False
         # With a decimal comma, 1.234 is not what the kernel takes it for.
         plain = {"id": r"\d+", "time": r"\d+", "number": r"-?\d+(\.\d*)?"}
@@ -73,7 +73,9 @@ def open_delimited(
         sample=[cells for _, cells in rows if cells],
         description=", ".join(facts),
         unit="line",
-        expected_rows=int(1.1 * text.source.size * start.count / max(len(start.data), 1)),
+        expected_rows=int(
+            (4 if text.source.packed else 1.1) * text.source.size * start.count / max(len(start.data), 1)
+        ),
         text=text,
         dialect=dialect,
     )
@@ -143,8 +145,9 @@ def _parse_regular(block: Block, dialect: Dialect, wanted: Mapping[int, Kind]) -
         columns = {column: pc.utf8_trim_whitespace(cells) for column, cells in columns.items()}
     # A row of empty cells or a repeated header shows in the first wanted column.
     first = min(wanted)
-    suspects = strings(["", dialect.header[first]] if dialect.header else [""])
-    if pc.any(pc.is_in(columns[first], value_set=suspects)).as_py():
+    if pc.min(pc.binary_length(columns[first])).as_py() == 0:
+        return None
+    if dialect.header and pc.any(pc.equal(columns[first], strings(dialect.header)[first])).as_py():
         return None
     return Batch(columns, range(block.line, block.line + block.count))
 

@@ -28,9 +28,9 @@ _FOREIGN = {
     b"version https://git-lfs": "a Git LFS pointer, without its data",
 }
 _TEXT_STARTS = {
-    r"(?i)%%MatrixMarket": "mtx",
-    r'((#|//).*\s+)*\{\s*"|\[\s*[{\]]': "jsonl",
-    r"[0-9]+:\r?\n[0-9]": "netflix",
+    r"(?i).{0,20}%%MatrixMarket": "mtx",
+    r'((#|//)[^\r\n]*[\r\n]++)*+(```\w*\s+)?(\{\s*"|\[\s*[{\]])': "jsonl",
+    r"[0-9]+:[ \t]*[\r\n]\s*[0-9]": "netflix",
 }
 
 

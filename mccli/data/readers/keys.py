@@ -26,7 +26,8 @@ class Growing:
         end = self.count + len(values)
         if end > len(self._array):
             self._array.resize(end + end // 16, refcheck=False)
-        self._array[self.count : end] = values
+        free = self._array[self.count : end]
+        in_blocks(len(values), lambda block: np.copyto(free[block], values[block]))
         self.count = end
 
     def view(self) -> Array:
@@ -125,6 +126,10 @@ class KeyEncoder:
             codes[:] = to_numpy(encoded.indices)
             return self._in_order(encoded.dictionary.cast(pa.int64()))
         present = np.zeros(size, bool)
-        in_blocks(len(codes), lambda block: present.put(codes[block], True))
+
+        def mark(block: slice) -> None:
+            present[codes[block].astype(np.intp)] = True
+
+        in_blocks(len(codes), mark)
         _recode(codes, np.cumsum(present, dtype=np.int32) - 1)
         return from_numpy(np.flatnonzero(present).astype(np.int64))

@@ -53,7 +53,7 @@ def _begin(name: str, what: str, shape: Sequence[int], into: Collector, mirrored
     if not 2 <= len(shape) <= 8 or len(given or shape) != len(shape):
         raise InputError(
             f"{name} has the shape {tuple(shape)}.",
-            "Give a matrix with users down and items across, or a tensor and a name in --modes for each axis.",
+            "Give a matrix with users down and items across, or a tensor with a --modes name for each axis.",
         )
     modes = given or (*MATRIX_MODES, *(f"mode{at + 1}" for at in range(2, len(shape))))
     events.note(f"{name}: {what}, {' x '.join(f'{size:,}' for size in shape)}.")

@@ -10,9 +10,30 @@ def _keys(*stems: str) -> frozenset[str]:
     return frozenset(stem + suffix for stem in stems for suffix in _ID_SUFFIXES) | {f"id{s}" for s in stems}
 
 
-_USERS: tuple[str, ...] = ("customer", "cust", "reviewer", "member", "rater", "person", "client", "account", "visitor")
+_USERS: tuple[str, ...] = (
+    "customer",
+    "cust",
+    "reviewer",
+    "member",
+    "rater",
+    "person",
+    "client",
+    "account",
+    "visitor",
+)
 _USERS += ("reader", "viewer", "listener", "student", "respondent", "player", "critic")
-_ITEMS: tuple[str, ...] = ("movie", "product", "book", "film", "song", "track", "artist", "business", "joke", "article")
+_ITEMS: tuple[str, ...] = (
+    "movie",
+    "product",
+    "book",
+    "film",
+    "song",
+    "track",
+    "artist",
+    "business",
+    "joke",
+    "article",
+)
 _ITEMS += ("game", "anime", "video", "recipe", "app", "place", "restaurant", "hotel", "beer", "wine")
 
 # For each role, groups of names from the surest to the least sure.

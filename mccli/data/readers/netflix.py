@@ -35,16 +35,18 @@ class _Blocks(Table):
     width: int
 
     def batches(self, wanted: Mapping[int, Kind], padded: bool = False) -> Iterator[Callable[[], Batch]]:
-        movie = ""
+        movie, columns = "", {at: kind for at, kind in wanted.items() if at != _MOVIE}
         for block in self.text.blocks():
-            yield partial(self._parse, block, movie, {at: wanted[at] for at in wanted if at != _MOVIE})
-            if (end := max(block.data.rfind(b":\n"), block.data.rfind(b":\r\n"))) >= 0:
-                movie = block.data[block.data.rfind(b"\n", 0, end) + 1 : end].decode().strip()
+            data = block.data
+            if any(blank in data for blank in b"\r \t"):
+                data = re.sub(rb":[\r \t]+", b":", data)
+            yield partial(self._parse, replace(block, data=data), movie, columns)
+            if (end := data.rfind(b":\n")) >= 0:
+                movie = data[data.rfind(b"\n", 0, end) + 1 : end].decode().strip()
 
     def _parse(self, block: Block, movie: str, wanted: dict[int, Kind]) -> Batch:
         """Pad the movies' lines into rows, parse, and carry each movie down to the rows of its block."""
-        data = block.data.replace(b"\r\n", b"\n") if b"\r" in block.data else block.data
-        data = data.replace(b":\n", b":" + b"," * (self.width - 1) + b"\n")
+        data = block.data.replace(b":\n", b":" + b"," * (self.width - 1) + b"\n")
         batch = parse_block(replace(block, data=data), Dialect(",", self.width), wanted)
         opens = to_numpy(pc.ends_with(batch.columns[0], ":"))
         opened = batch.columns[0].filter(from_numpy(opens)).to_pylist()
@@ -57,7 +59,7 @@ class _Blocks(Table):
 
 
 def _width(text: Text) -> int:
-    rows = [line for line in text.beginning().splitlines()[:20] if line and not line.endswith(":")]
+    rows = [line for line in text.beginning().splitlines()[:20] if line.strip() and ":" not in line]
     return min(3, 1 + max((line.count(",") for line in rows), default=2))
 
 

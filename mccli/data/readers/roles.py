@@ -1,5 +1,6 @@
 """Which column is the user, the item and the rating; or whether the table is a matrix instead."""
 
+import math
 import re
 from dataclasses import dataclass
 
@@ -8,7 +9,7 @@ from mccli.data.options import NO_COLUMN, ReadOptions
 from mccli.data.ratings import MATRIX_MODES
 from mccli.data.readers.dates import parse_times
 from mccli.data.readers.names import is_id_name, named_for, plain, role_of
-from mccli.data.readers.numbers import is_missing, is_number
+from mccli.data.readers.numbers import is_missing, is_number, parse_numbers
 from mccli.data.readers.table import Table, listed, shown
 from mccli.errors import InputError
 
@@ -136,7 +137,7 @@ def _by_name(table: Table, found: dict[str, int | None], slots: list[str], requi
 
 
 def _numbers(cells: list[str]) -> list[float]:
-    return [float(cell) for cell in cells if re.fullmatch(r"-?[0-9]+(\.[0-9]+)?", cell)]
+    return [number for number in parse_numbers(strings(cells)).tolist() if math.isfinite(number)]
 
 
 def _holds_times(cells: list[str]) -> bool:

@@ -55,7 +55,7 @@ class Table:
 def in_waves(jobs: Iterable[Callable[[], T]]) -> Iterator[T]:
     """The results of `jobs` in order, a few at a time in parallel, so that memory stays bounded."""
     pending = iter(jobs)
-    while wave := list(islice(pending, min(4 * threads.count(), 32))):
+    while wave := list(islice(pending, min(3 * threads.count(), 12))):
         yield from threads.each(lambda job: job(), wave)
 
 

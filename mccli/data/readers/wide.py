@@ -1,5 +1,6 @@
 """Tables that are the matrix itself: a row for each user, and a column for each item."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -7,15 +8,18 @@ from functools import partial
 import numpy as np
 import pyarrow as pa
 
+from mccli import events
 from mccli.data.arrow import from_numpy, strings, take
 from mccli.data.readers.collect import Collector, Piece
-from mccli.data.readers.keys import as_keys
+from mccli.data.readers.keys import as_keys, id_text
 from mccli.data.readers.names import role_of
-from mccli.data.readers.numbers import parse_numbers
+from mccli.data.readers.numbers import matching, parse_numbers
 from mccli.data.readers.roles import key_column
 from mccli.data.readers.rows import LARGEST, Fault, blank_ids, describe, first_problem, table_decimal
 from mccli.data.readers.table import Batch, Kind, Table, shown
 from mccli.errors import InputError
+
+_SUMMARY = r"(?i)^((grand )?totals?|sum|mean|average):?$"
 
 
 @dataclass(frozen=True)
@@ -39,6 +43,8 @@ def read_wide(table: Table, into: Collector) -> None:
     key = key_column(table, into.options)
     others = [at for at in range(len(table.names)) if at != key]
     columns = [at for at in others if table.names[at] or any(table.sampled(at))]
+    if columns and re.match(_SUMMARY, table.names[columns[-1]]):
+        events.warn(f"{table.name}: column {table.label(columns.pop())} is left out as a summary.")
     names = [table.names[at] for at in columns]
     if not names or "" in names:
         raise InputError(
@@ -88,6 +94,9 @@ def _piece(
         labels = batch.columns[grid.key]
         faults.append(Fault(blank_ids(labels) & rated.any(axis=1), grid.key, "an id"))
         bad |= faults[-1].rows
+        for row in np.flatnonzero(matching(id_text(labels), _SUMMARY)):
+            events.warn(f"{table.name}: row {shown(labels[int(row)])} is left out as a summary.")
+            rated[row] = False
     rows, columns = np.nonzero(rated & ~bad[:, None])
     keys = [as_keys(take(labels, rows)), as_keys(take(grid.labels, columns))]
     return Piece(
