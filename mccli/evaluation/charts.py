@@ -70,7 +70,7 @@ def tuning(axes: Any, trials: Rows) -> None:
     one_path = len(set(places)) == len(places) and sorted(places) in (places, places[::-1])
     axes.plot(places, errors, "o-" if one_path else "o", markersize=4)
     axes.plot(places[best], errors[best], "o", color="C1", markersize=8)
-    axes.annotate("best", (places[best], errors[best]), (8, -3), textcoords="offset points")
+    axes.annotate("best", (places[best], errors[best]), (0, 7), textcoords="offset points", ha="center")
     axes.set(xlabel=name, ylabel="validation RMSE")
     _log_if_wide(axes, "x", places)
 

@@ -1,6 +1,6 @@
 """One self-contained HTML page on a model."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -40,14 +40,16 @@ _METRICS = {
 }
 
 
-def render_report(model: Model, test: Ratings | None, figures: Mapping[str, Any]) -> str:
-    """The page. `figures` are the metrics of `test`, if there is one."""
+def render_report(
+    model: Model, test: Ratings | None, figures: Mapping[str, Any], warnings: Sequence[str]
+) -> str:
+    """The page. `figures` are the metrics of `test`, if there is one, and `warnings` came with them."""
     explained = explain_model(model)
     sizes = " × ".join(f"{size:,}" for size in model.shape)
     sections = [
         section(
             "Metrics",
-            "How the model does on the test ratings.",
+            " ".join(["How the model does on the test ratings.", *(f"Warning: {own}" for own in warnings)]),
             [] if test is None else _metrics(model, test, figures),
             "No test file was given. Name one after the model for metrics and the error by user activity.",
         ),

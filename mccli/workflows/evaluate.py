@@ -56,6 +56,9 @@ def write_report(
     from mccli.evaluation.report import render_report
 
     with atomic_file(path) as temporary:
-        figures = measure(model, test, None, top, relevant, seed)
-        temporary.write_bytes(render_report(model, test, figures).encode(errors="backslashreplace"))
+        heard: list[events.Event] = []
+        with events.listening(heard.append):
+            figures = measure(model, test, None, top, relevant, seed)
+        warnings = [event.message for event in heard if event.kind == "warning"]
+        temporary.write_bytes(render_report(model, test, figures, warnings).encode(errors="backslashreplace"))
     return figures

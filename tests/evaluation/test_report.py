@@ -57,6 +57,11 @@ def test_the_page_has_every_part_and_needs_no_other_file(tmp_path):
     assert all(link.startswith("#") for link in page.links)
 
 
+def test_the_page_warns_of_test_pairs_that_were_trained_on(tmp_path):
+    write_report(matrix_model(density=1, terms=()), tmp_path / "a.html", star_ratings(matrix_model()))
+    assert "were also in the training data" in "".join(Page(tmp_path / "a.html").texts)
+
+
 def test_ids_and_names_stay_text(tmp_path):
     names = ["<script>alert(1)</script>", "$x$", "$\\nosuch{$", '"><img src=x>', "[bold]", "_日本&amp;"]
     model = matrix_model(6, 6, ids=(ids_of(names), ids_of(names)), method=names[0], modes=tuple(names[2:4]))
