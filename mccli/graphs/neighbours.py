@@ -80,10 +80,10 @@ def with_recall(approximate: Neighbours, exact: ExactSearch, rng: np.random.Gene
     """Measure on a sample the share of true neighbours found. One as near as the last true one counts."""
     sample = sample_rows(len(approximate.found), _RECALL_SAMPLE, rng)
     truth = exact(sample)
-    near_enough = approximate.squared[sample] <= truth.squared[:, -1:] * np.float32(1 + 1e-5) + np.float32(
-        1e-20
-    )
-    hits = np.count_nonzero(near_enough & (approximate.found[sample] >= 0))
+    found, squared = approximate.found[sample], approximate.squared[sample]
+    listed = np.array([np.isin(ours, true) for ours, true in zip(found, truth.found, strict=True)])
+    tied = squared <= truth.squared[:, -1:] * np.float32(1 + 1e-5) + np.float32(1e-20)
+    hits = np.count_nonzero((listed | tied) & (found >= 0))
     wanted = np.count_nonzero(truth.found >= 0)
     return replace(approximate, recall=min(int(hits) / int(wanted), 1.0) if wanted else 1.0)
 

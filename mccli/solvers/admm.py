@@ -4,7 +4,7 @@ A side's rows hold each id's factors, then its bias, then zeros up to whole vect
 takes the bias and the factors together, so fused ids get the same predictions.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -16,11 +16,13 @@ from mccli.entries.entries import Entries, Factors
 from mccli.kernels.simd import aligned_zeros, padded_width
 from mccli.solvers.checkpoints import Checkpoints
 from mccli.solvers.coupling import Coupling
-from mccli.solvers.factored import with_rank
-from mccli.solvers.losses import SQUARE
 from mccli.solvers.solution import Solution, factor_terms, require_finite
 
 _CG_STEPS = 3
+_NOISE = 0.1
+# η is doubled after this many iterations in which the fit has gone round in circles.
+_PATIENCE = 10
+_MOST_DOUBLINGS = 12
 # A column with this share of the largest one's squared length is on its way to zero.
 _NEGLIGIBLE = 1e-5
 
@@ -42,6 +44,9 @@ class PairwiseObjective:
     def width(self) -> int:
         return padded_width(self.rank + (self.bias_lambda is not None))
 
+    def stiffened(self, factor: float) -> "PairwiseObjective":
+        return replace(self, couplings=tuple(coupling.stiffened(factor) for coupling in self.couplings))
+
     def ridge(self) -> Floats:
         """The ridge penalty of each column."""
         ridge = np.full(self.width, self.lambda_, np.float32)
@@ -62,6 +67,7 @@ class _State:
     rows: list[Floats]
     targets: list[Floats]
     history: list[dict[str, Any]] = field(default_factory=list)
+    doublings: int = 0  # of η
 
 
 def _dot(first: Array, second: Array) -> float:
@@ -133,24 +139,38 @@ def _principal(left: Floats, right: Floats) -> tuple[Floats, Floats]:
 
 
 def _first_state(objective: PairwiseObjective, start: Solution | None, seed: int) -> _State:
-    entries, rank = objective.entries, objective.rank
-    given = (start or Solution(0.0, ())).factors(entries.shape)
-    # Columns that the start lacks come from its residual. Rebalancing its own would undo fusion.
-    filled = given if start and start.rank == rank else with_rank(entries, SQUARE, start, rank, seed)
-    rows = [aligned_zeros(size, objective.width) for size in entries.shape]
+    shape, rank = objective.entries.shape, objective.rank
+    start = start or Solution(0.0, ())
+    given = start.factors(shape)
+    factors = given[:2] if start.rank <= rank else dense.balanced(given.left, given.right, rank)[:2]
+    have = factors[0].shape[1]
+    rows = [aligned_zeros(size, objective.width) for size in shape]
     for side in (0, 1):
-        rows[side][:, :rank] = filled[side]
-        if start and start.rank < rank:
-            rows[side][:, : start.rank] = given[side]
+        rows[side][:, :have] = factors[side]
         if objective.bias_lambda is not None:
-            rows[side][:, rank] = given[2 + side] + (start.mean / 2 if start else 0)
+            rows[side][:, rank] = given[2 + side] + start.mean / 2
+    # A column of zeros is a saddle point. From noise, the half steps find the residual's leading directions.
+    noise = np.random.default_rng(seed).standard_normal((shape[1], rank - have), np.float32)
+    noise[objective.entries.counts(1) == 0] = 0
+    rows[1][:, have:rank] = _NOISE * np.clip(objective.lambda_, 1e-4, 1) ** 0.5 * noise
     targets = [coupling.first_targets(own) for coupling, own in zip(objective.couplings, rows, strict=True)]
     return _State(rows, targets)
 
 
-def _iterate(objective: PairwiseObjective, state: _State) -> tuple[dict[str, Any], list[Any]]:
-    """One iteration. Returns its line of the history, and which edges are fused."""
-    (_, by_users), (loss, by_items) = (_half_step(objective, state, side) for side in (0, 1))
+def _circling(history: list[dict[str, Any]]) -> bool:
+    """Whether lately the objective has kept rising again, while the primal residual has not fallen."""
+    if len(history) % _PATIENCE or len(history) < 2 * _PATIENCE:
+        return False
+    earlier, recent = history[-2 * _PATIENCE : -_PATIENCE], history[-_PATIENCE:]
+    before, now = (max(line["primal_residual"] for line in lines) for lines in (earlier, recent))
+    rises = np.count_nonzero(np.diff([line["objective"] for line in recent]) > 0)
+    return bool(rises > 1 and now > max(0.7 * before, 1e-5))
+
+
+def _step_edges(
+    objective: PairwiseObjective, state: _State, loss: float, unrest: float
+) -> tuple[dict[str, Any], list[Array]]:
+    """End an iteration. Returns its line of the history, and the lengths of each side's edges."""
     steps = [objective.couplings[side].step(state.rows[side], state.targets[side]) for side in (0, 1)]
     squares = [np.einsum("ij,ij->j", rows, rows, dtype=np.float64) for rows in state.rows]
     size = max(float(np.sum(squares)), 1e-12)
@@ -166,13 +186,15 @@ def _iterate(objective: PairwiseObjective, state: _State) -> tuple[dict[str, Any
                 sum(step.gap for step in steps) / (sum(strengths) or 1) * sum(map(len, state.rows)) / size
             )
         ),
-        "dual_residual": float(np.sqrt((by_users + by_items) / size)),
+        "dual_residual": float(np.sqrt(unrest / size)),
     }
-    return line, [step.fused for step in steps]
+    return line, [step.lengths for step in steps]
 
 
 def _settled(history: list[dict[str, Any]], tolerance: float) -> bool:
     """ADMM's objective need not fall steadily, so two small changes in a row are asked for."""
+    if len(history) > 2 and max(history[-1]["primal_residual"], history[-1]["dual_residual"]) < tolerance / 2:
+        return True
     values = [line["objective"] for line in history[-3:]]
     level = len(values) == 3 and np.abs(np.diff(values)).max() <= tolerance * max(values[-1], 1e-6)
     return bool(level and history[-1]["primal_residual"] <= 10 * tolerance**0.5)
@@ -187,15 +209,21 @@ def solve_admm(
     checkpoints: Checkpoints | None = None,
     name: str = "admm",
 ) -> Solution:
-    """Minimise from `start`. The result's `state["fused"]` marks, for each side, the edges of equal rows."""
+    """Minimise from `start`. The result's `state["lengths"]` has, for each side, the length of each edge."""
     checkpoints = checkpoints or Checkpoints()
     state: _State | None = checkpoints.restore(name)
     if state is None:
         state = _first_state(objective, start, seed)
         for side in (0, 1):
             objective.couplings[side].step(state.rows[side], state.targets[side])
+    objective = objective.stiffened(2**state.doublings) if state.doublings else objective
     while True:
-        line, fused = _iterate(objective, state)
+        (_, by_users), (loss, by_items) = (_half_step(objective, state, side) for side in (0, 1))
+        if state.doublings < _MOST_DOUBLINGS and _circling(state.history):
+            for side in (0, 1):
+                objective.couplings[side].halve_multipliers(state.rows[side], state.targets[side])
+            objective, state.doublings = objective.stiffened(2), state.doublings + 1
+        line, lengths = _step_edges(objective, state, loss, by_users + by_items)
         state.history.append(line)
         events.progress("fitting", len(state.history), iterations)
         if (converged := _settled(state.history, tolerance)) or len(state.history) >= iterations:
@@ -210,6 +238,11 @@ def solve_admm(
         len(state.history),
         converged,
         state.history,
-        {key: line[key] for key in ("primal_residual", "dual_residual")},
-        {"fused": fused},
+        {
+            "primal_residual": line["primal_residual"],
+            "dual_residual": line["dual_residual"],
+            "eta": max(coupling.eta or 0 for coupling in objective.couplings) or None,
+            "eta_bound": max(coupling.penalty.concavity for coupling in objective.couplings),
+        },
+        {"lengths": lengths},
     )

@@ -17,8 +17,6 @@ from mccli.kernels.queue import even_bounds, row_bounds, run
 from mccli.kernels.simd import aligned_zeros
 from mccli.solvers.pairwise import PairPenalty
 
-# Without exact fusion, the paper calls two rows equal if they differ by this share of the shorter.
-EQUAL_SHARE = 0.01
 _NO_TARGETS = np.zeros((0, 0), np.float32)
 
 
@@ -27,7 +25,7 @@ class Step(NamedTuple):
 
     penalty: float  # Σ w p(d)
     gap: float  # Σ w |p − d|²
-    fused: Array  # whether p = 0, for each edge
+    lengths: Array  # |p| of each edge, which is exactly 0 where two rows are fused
 
 
 class Coupling:
@@ -36,17 +34,27 @@ class Coupling:
 
     def __init__(self, edges: Edges, penalty: PairPenalty, eta: float | None) -> None:
         self.edges = edges
-        self._penalty = penalty
-        self._eta = eta
+        self.penalty = penalty
+        self.eta = eta
         self._indptr, self._others, self._edge_at = edges.incidence
         stiffness = np.float32(2 * penalty.gamma if eta is None else eta)
         self._weights = stiffness * edges.weights[self._edge_at]
         self.diagonal = (stiffness * edges.strengths()).astype(np.float32)
         self._nodes, self._links = row_bounds(self._indptr), even_bounds(len(edges))
 
+    def stiffened(self, factor: float) -> "Coupling":
+        """With `factor` times the augmentation."""
+        return self if self.eta is None else Coupling(self.edges, self.penalty, self.eta * factor)
+
+    def halve_multipliers(self, rows: Floats, targets: Floats) -> None:
+        """Scale u for twice the augmentation, after the rows have moved and before `step`."""
+        if len(targets):
+            targets += self.first_targets(rows)
+            targets /= 2
+
     def first_targets(self, rows: Floats) -> Floats:
-        """t for multipliers of zero, ready for `advance`."""
-        if self._eta is None:
+        """t = d, which means multipliers of zero, ready for `step`."""
+        if self.eta is None:
             return _NO_TARGETS
         targets = aligned_zeros(len(self.edges), rows.shape[1])
         self._advance(rows, np.ones(len(self.edges), np.float32), targets)
@@ -63,15 +71,12 @@ class Coupling:
         lengths, reaches = np.empty((2, len(edges)), np.float32)
         ends = (self._links, edges.source, edges.target)
         run(pairwise.measure, len(self._links) - 1, *ends, rows, targets, lengths, reaches)
-        value = self._weighted(self._penalty.value(lengths))
-        gap = 0.0
-        if self._eta is not None:
-            shrunk = self._penalty.shrunk(reaches, 1 / self._eta)
-            gap = self._weighted(self._advance(rows, shrunk / np.maximum(reaches, 1e-30), targets))
-            if self._penalty.fuses:
-                return Step(value, gap, shrunk == 0)
-        norms = np.sqrt(np.einsum("ij,ij->i", rows, rows))
-        return Step(value, gap, lengths < EQUAL_SHARE * np.minimum(norms[edges.source], norms[edges.target]))
+        value = self._weighted(self.penalty.value(lengths))
+        if self.eta is None:
+            return Step(value, 0.0, lengths)
+        shrunk = self.penalty.shrunk(reaches, 1 / self.eta)
+        gaps = self._advance(rows, shrunk / np.maximum(reaches, 1e-30), targets)
+        return Step(value, self._weighted(gaps), shrunk)
 
     def _advance(self, rows: Floats, shares: Array, targets: Floats) -> Floats:
         gaps = np.empty(len(self.edges), np.float32)

@@ -98,7 +98,7 @@ def test_a_general_optimiser_cannot_improve_on_the_fit(case, penalty):
     rows = rows_of(solution)
     reached = case.value(rows, penalty, 2.0)
     assert solution.history[-1]["objective"] == pytest.approx(reached, rel=1e-4)
-    assert max(solution.details.values()) < 1e-3
+    assert max(solution.details["primal_residual"], solution.details["dual_residual"]) < 1e-3
 
     def value(vector):
         return case.value(np.split(vector.reshape(-1, RANK + 1), SHAPE[:1]), penalty, 2.0)
@@ -109,7 +109,7 @@ def test_a_general_optimiser_cannot_improve_on_the_fit(case, penalty):
     polished = minimize(value, nudged, method="L-BFGS-B", options={"maxiter": 25}).fun
     assert reached * (1 - 1e-4) < polished < reached * 1.01
 
-    fused = solution.state["fused"][0]
+    fused = solution.state["lengths"][0] == 0
     assert 0 < fused.sum() < len(fused)
     lengths = np.linalg.norm(incidence(case.graphs[0]) @ rows[0], axis=1)
     assert lengths[fused].max() < 1e-3 < lengths[~fused].min()
@@ -133,7 +133,7 @@ def test_the_edge_kernels_match_their_numpy_twins(width):
     split = moved * np.maximum(1 - 3 / np.linalg.norm(moved, axis=1, keepdims=True), 0)
     step = coupling.step(rows, targets)
     np.testing.assert_allclose(targets, split + multipliers, atol=1e-5)
-    np.testing.assert_array_equal(step.fused, ~split.any(axis=1))
+    np.testing.assert_allclose(step.lengths, np.linalg.norm(split, axis=1), atol=1e-5)
     assert step.gap == pytest.approx(edges.weights @ np.square(split - differ @ rows).sum(axis=1), rel=1e-5)
     assert step.penalty == pytest.approx(6 * edges.weights @ np.linalg.norm(differ @ rows, axis=1), rel=1e-5)
 

@@ -1,7 +1,6 @@
 """One fit for chosen settings: its graphs, its stages and its subgroups."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -17,7 +16,7 @@ from mccli.methods.llfmc.settings import LlfmcSettings
 from mccli.methods.problem import Problem
 from mccli.methods.tuning import Chosen
 from mccli.solvers.admm import PairwiseObjective, solve_admm
-from mccli.solvers.coupling import EQUAL_SHARE, Coupling
+from mccli.solvers.coupling import Coupling
 from mccli.solvers.pairwise import PairPenalty, Squared
 from mccli.solvers.solution import Solution
 
@@ -29,11 +28,34 @@ _ETA_MARGIN = 3.0  # over the least that converges
 _BIAS_SHARE = 1 / 3  # of λ
 _WARM_UP_RATIO = 3.0
 _WARM_UP_STAGES = 8
+# Shares of a typical row's length.
+_BLUR_SHARE = 0.01
+_EQUAL_SHARE = 0.03
+
+
+def typical_count(entries: Entries, side: int) -> float:
+    """The mean number of entries of the ids that have any."""
+    return entries.count / max(int(np.count_nonzero(entries.counts(side))), 1)
+
+
+def typical_degree(edges: Edges) -> float:
+    """The mean degree of the ids that have an edge."""
+    return max(2 * len(edges) / max(int(np.count_nonzero(edges.degrees())), 1), 1)
+
+
+def squared_gamma(ridge: float, edges: Edges) -> float:
+    """The γ at which the squared penalty holds a row about three times as firmly as the ridge penalty does."""
+    return 1.6 * max(ridge, 2.5e-4) / typical_degree(edges)
+
+
+def _row_length(entries: Entries, solution: Solution, side: int) -> float:
+    rows = factor_points(solution.terms, entries.shape, side)[entries.counts(side) > 0]
+    return float(np.sqrt(np.square(rows).sum(axis=1).mean()))
 
 
 def noise_lambda(entries: Entries) -> float:
     """About the best λ for ratings that are mostly noise: a share of the spectral norm of pure noise."""
-    return 0.6 * sum((entries.count / np.count_nonzero(entries.counts(side))) ** 0.5 for side in (0, 1))
+    return 0.6 * sum(typical_count(entries, side) ** 0.5 for side in (0, 1))
 
 
 class Fitter:
@@ -84,7 +106,7 @@ class Fitter:
             count, seed = self._settings.neighbours, self._problem.seed
             near = nearest_among(points, rated, count, seed=seed)
             # Beside rows that the first stage fused, those that it nearly fused would get no weight.
-            blur = np.float32(EQUAL_SHARE**2 * np.square(points[rated]).sum(axis=1).mean())
+            blur = np.float32(_BLUR_SHARE * _row_length(entries, solution, side)) ** 2
             return self._joined(side, replace(near, squared=near.squared + blur))
 
         return [build(side) if own is None else own for side, own in enumerate(self.given)]
@@ -93,15 +115,30 @@ class Fitter:
         if final:
             self._built = {key: graphs for key, graphs in self._built.items() if key[0]}
         start = start or self._warm_up(entries, chosen)
+        plain = not any(chosen[name] for name in GAMMAS)
         graphs = self.adapted if chosen["adaptive"] else None
         if graphs is None:
-            plain = not any(chosen[name] for name in GAMMAS)
             graphs = self.first_graphs(entries, "none" if plain else chosen["distance"])
-            if chosen["adaptive"] and not plain:
+            if not plain and chosen["penalty"] != "squared" and not (start and start.state.get("smooth")):
+                start = self._smoothed(entries, chosen, graphs, start)
+            if not plain and chosen["adaptive"]:
                 start = self._solve(entries, chosen, graphs, start, "first stage" if final else None)
                 graphs = self.adapted_graphs(entries, start)
         solution = self._solve(entries, chosen, graphs, start, "last stage" if final else None)
-        return self._with_subgroups(solution, graphs, chosen) if final else replace(solution, state={})
+        if final:
+            return self._with_subgroups(solution, graphs)
+        return replace(solution, state={"smooth": not plain})
+
+    def _smoothed(
+        self, entries: Entries, chosen: Chosen, graphs: list[Edges], start: Solution | None
+    ) -> Solution:
+        """A fit with the squared penalty. The others hardly pull on rows that start far from their neighbours,
+        as a row without ratings does."""
+        ridge = chosen["lambda"] / self._problem.unit
+        gammas = {
+            name: chosen[name] and squared_gamma(ridge, own) for name, own in zip(GAMMAS, graphs, strict=True)
+        }
+        return self._solve(entries, {**chosen, "penalty": "squared", **gammas}, graphs, start, None)
 
     def _warm_up(self, entries: Entries, chosen: Chosen) -> Solution | None:
         """Plain fits with falling λ. From cold, a small λ ends in a poor local minimum."""
@@ -145,20 +182,22 @@ class Fitter:
         checkpoints = problem.checkpoints if stage else None
         return solve_admm(objective, start, iterations, tolerance, problem.seed, checkpoints, stage or "")
 
-    def _with_subgroups(self, solution: Solution, graphs: list[Edges], chosen: Chosen) -> Solution:
-        """With `state["subgroups"]`, the components of each side's fused edges, and figures for the user."""
-        details: dict[str, Any] = dict(solution.details)
-        subgroups, etas = [], []
-        for noun, name, edges, fused in zip(SIDES, GAMMAS, graphs, solution.state["fused"], strict=True):
-            subgroups.append(components(edges.select(fused) if len(fused) else Edges.none(edges.size)))
-            details[f"{noun}_edges"] = len(fused)
-            details[f"{noun}_subgroups"] = int(subgroups[-1].max()) + 1
-            penalty = self._settings.pair_penalty(chosen["penalty"], chosen[name])
-            etas.append((self._eta(penalty), penalty.concavity))
-        eta, concavity = max(etas, key=lambda pair: pair[1])
-        if self._settings.eta not in (None, eta):
+    def _with_subgroups(self, solution: Solution, graphs: list[Edges]) -> Solution:
+        """With `state["subgroups"]`, and figures for the user.
+
+        A subgroup is a component of the edges between equal rows. Rows are equal if they are fused, or differ
+        by less than the standard error of a typical row's mean rating and by little beside their length.
+        """
+        entries, details, subgroups = self._problem.entries, dict(solution.details), []
+        noise = self._problem.error(entries, solution)
+        for side, (edges, lengths) in enumerate(zip(graphs, solution.state["lengths"], strict=True)):
+            standard_error = noise / typical_count(entries, side) ** 0.5
+            equal = lengths <= min(standard_error, _EQUAL_SHARE * _row_length(entries, solution, side))
+            subgroups.append(components(edges.select(equal) if len(lengths) else Edges.none(edges.size)))
+            details[f"{SIDES[side]}_edges"] = len(lengths)
+            details[f"{SIDES[side]}_subgroups"] = int(subgroups[-1].max()) + 1
+        if (self._settings.eta or np.inf) <= details["eta_bound"]:
             events.warn(
-                f"--eta is not above the tuned penalty's concavity, {concavity:g}, so {eta:g} was used."
+                f"--eta is not above the tuned penalty's concavity, {details['eta_bound']:g}, so it was raised."
             )
-        details |= {"eta": eta, "eta_bound": concavity}
         return replace(solution, details=details, state={"subgroups": subgroups})

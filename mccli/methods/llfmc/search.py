@@ -6,7 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from mccli.graphs.rows import exact_work
-from mccli.methods.llfmc.fitting import GAMMAS, Fitter, noise_lambda
+from mccli.methods.llfmc.fitting import (
+    GAMMAS,
+    Fitter,
+    noise_lambda,
+    squared_gamma,
+    typical_count,
+    typical_degree,
+)
 from mccli.methods.llfmc.settings import LlfmcSettings
 from mccli.methods.problem import Problem
 from mccli.methods.tuning import Chosen, Trial, Tuner
@@ -17,9 +24,8 @@ _RANKS = (15, 31)
 _RICH_COUNT = 200
 # A graph takes over most of the ridge penalty's work.
 _RIDGE_SHARE = 0.25
-# d1 and d2 are tried only if an exact search costs no more than this for each rating, or is quick anyway.
-_WORK_PER_RATING = 5e4
-_QUICK_WORK = 2e10
+# d1 and d2 are tried only if an exact search is this little work, which is a second or so.
+_QUICK_WORK = 6e10
 _MOST_STEPS = 14
 _GAIN = 2e-4
 _ALWAYS = -np.inf
@@ -138,14 +144,15 @@ class Search:
         graphs = adapted or self.fitter.first_graphs(entries, chosen["distance"])
         unit_slope = self.settings.pair_penalty(chosen["penalty"], 1.0).slope
         for side, name in enumerate(self._free_gammas):
-            degree = max(2 * len(graphs[side]) / max(int(np.count_nonzero(graphs[side].degrees())), 1), 1)
             if unit_slope:
-                count = entries.count / int(np.count_nonzero(entries.counts(side)))
-                guesses[name] = 1.5 * max(plain.error, 1e-4) * count**0.5 / degree / unit_slope
+                pull = max(plain.error, 1e-4) * typical_count(entries, side) ** 0.5
+                guesses[name] = 1.5 * pull / typical_degree(graphs[side]) / unit_slope
             else:
-                ridge = max(plain.settings["lambda"] / self.problem.unit, 1e-3)
                 # Rows that were joined for being close need a firmer hold to be moved at all.
-                guesses[name] = (1.6 if adapted and self.fitter.given[side] is None else 0.4) * ridge / degree
+                share = 1 if adapted and self.fitter.given[side] is None else _RIDGE_SHARE
+                guesses[name] = squared_gamma(
+                    share * plain.settings["lambda"] / self.problem.unit, graphs[side]
+                )
         return {**chosen, **{name: float(guess) for name, guess in guesses.items()}}
 
     def _distances(self, untuned: Chosen) -> list[str]:
@@ -153,17 +160,21 @@ class Search:
             return [untuned["distance"]]
         entries = self.tuner.train
         work = max(exact_work(entries.counts(side), entries.counts(1 - side)) for side in (0, 1))
-        affordable = work <= max(_QUICK_WORK, min(_WORK_PER_RATING * entries.count, 5 * _QUICK_WORK))
+        affordable = work <= _QUICK_WORK
         return [name for name in self.settings.budget.distances if name == "choices" or affordable]
 
     def _first_stage(self, plain: Trial, untuned: Chosen) -> Trial:
         """The first trial with a graph always wins, so that the result has one however little it helps."""
         lambda_ = plain.settings["lambda"] * (_RIDGE_SHARE if self._free_lambda else 1)
-        for place, distance in enumerate(self._distances(untuned)):
+        ratio = self.settings.budget.ratios[0]
+        firsts: list[Trial] = []
+        for distance in self._distances(untuned):
             chosen = {**untuned, "lambda": lambda_, "distance": distance, "adaptive": False}
-            self._trial(self._guessed(chosen, plain), None if place else _ALWAYS)
-        for names in (self._free_gammas, self._free_lambda):
-            self._line(self.tuner.best, names, self.settings.budget.ratios[0])
+            firsts.append(self._trial(self._guessed(chosen, plain), None if firsts else _ALWAYS))
+        for first in sorted(firsts, key=lambda trial: trial.error):
+            if first.error <= min(trial.error for trial in firsts) * (1 + self._chance):
+                self._line(first, self._free_gammas, ratio)
+        self._line(self.tuner.best, self._free_lambda, ratio)
         return self.tuner.best
 
     def _second_stage(self, plain: Trial) -> Trial:

@@ -53,7 +53,7 @@ class LlfmcSettings(PenalisedSettings):
     eta: float | None = setting(
         None,
         float,
-        "ADMM's augmentation. Derived from the penalty if left out.",
+        "ADMM's first augmentation. Derived from the penalty if left out.",
         low=1 / _LARGEST,
         high=_LARGEST,
     )
@@ -75,6 +75,8 @@ class LlfmcSettings(PenalisedSettings):
 
     def __post_init__(self) -> None:
         name = self.penalty or "mcp"
+        if self.theta is not None and not PAIR_PENALTIES[name].default_theta:
+            raise InputError(f"--theta does nothing with --penalty {name}.", "Leave it out.")
         if self.theta is not None and self.theta <= (least := PAIR_PENALTIES[name].theta_above):
             raise InputError(
                 f"--theta cannot be {self.theta:g} for {name}.", f"Give a number above {least:g}."
