@@ -32,7 +32,7 @@ def scores(path: Path, method: str) -> list[float | None]:
     return [tally_lists(ranker, liked, TOP, model.shape[1]).figures()["ndcg"] for ranker in rankers]
 
 
-def main(method: str = "nnfn") -> None:
+def main(method: str = "bpmf") -> None:
     if not (folder := os.environ.get("MCCLI_TEST_DATA")):
         print("Skipped: set MCCLI_TEST_DATA to a folder of real datasets.")
         return
