@@ -175,6 +175,7 @@ def _typed(source: str, name: str, column: pa.Array, decimal: str | None) -> pa.
                 f"{shown(texts[int(wrong.argmax())])}, which count as unknown."
             )
         return from_numpy(numbers, np.isfinite(numbers))
+    known |= matching(texts, "(?i)^none$")  # no number, but a category like any other
     texts = take(texts, np.where(known, np.arange(len(texts)), -1))
     for mark in () if is_code else "|;,":
         if matching(texts, f"[{mark}]").any():

@@ -140,10 +140,11 @@ def _numbers(cells: list[str]) -> list[float]:
     return [number for number in parse_numbers(strings(cells)).tolist() if math.isfinite(number)]
 
 
-def _holds_times(cells: list[str]) -> bool:
+def _holds_times(cells: list[str], counters: bool = False) -> bool:
+    """Whether cells are dates, seconds since 1970, all zero, or with `counters` too large for ratings."""
     cells = [cell for cell in cells if not is_missing(cell)]
     if len(numbers := _numbers(cells)) > len(cells) / 2:
-        return max(numbers) >= 1e7 or not any(numbers)
+        return max(numbers) >= 1e7 or not any(numbers) or (counters and min(numbers) >= 100)
     return bool(cells) and parse_times(strings(cells)).unreadable().mean() < 0.5
 
 
@@ -163,7 +164,7 @@ def _by_order(table: Table, found: dict[str, int | None], slots: list[str], requ
         cells = table.sampled(rating)
         if _holds_times(cells) and (any(_numbers(cells)) or not _numbers(cells)):
             raise _undecided(table, ["rating", "time"])
-    if "time" not in found and free and _holds_times(table.sampled(free[0])):
+    if "time" not in found and free and _holds_times(table.sampled(free[0]), counters=True):
         found["time"] = free[0]
 
 
@@ -176,7 +177,7 @@ def _could_be_matrix(table: Table, columns: list[int]) -> bool:
     first, second = table.sampled(columns[0]), table.sampled(columns[1])
     if len(columns) > 3 and _holds_times(table.sampled(columns[3])):
         return False
-    gaps = sum(map(is_missing, first + second))
+    gaps = (first + second).count("")
     if len(set(first)) == len(first) > 1:
         return len(columns) > 3 or gaps > len(first) / 10
     return gaps > max(1, len(first) / 5)

@@ -1,0 +1,79 @@
+"""What the methods of the spectral family share: budgets, the top of the λ path, and running the solver."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mccli.entries import dense
+from mccli.entries.entries import Entries
+from mccli.methods.problem import Problem
+from mccli.methods.settings import PenalisedSettings
+from mccli.solvers.checkpoints import Checkpoints
+from mccli.solvers.proximal import Schedule, Spectral, solve_spectral
+from mccli.solvers.solution import Solution
+
+
+@dataclass(frozen=True)
+class Budget:
+    ratio: float  # between neighbouring values of λ
+    iterations: int  # of a trial
+    tolerance: float
+    cap: int  # on a component's rank
+
+
+BUDGETS = {
+    "fast": Budget(0.5, 30, 1e-3, 28),
+    "normal": Budget(0.7, 100, 1e-4, 124),
+    "best": Budget(0.8, 400, 1e-5, 252),
+}
+
+
+def bias_names(problem: Problem, settings: PenalisedSettings) -> list[str]:
+    return [f"{mode} bias" for mode in problem.data.modes] if settings.center == "biases" else []
+
+
+def fit_biases(spectral: Spectral) -> Solution:
+    """The solution when every component is zero."""
+    if not spectral.bias_names:
+        return Solution(spectral.mean, spectral.fixed)
+    return solve_spectral(replace(spectral, components=()), None, Schedule(100, 1e-5), Checkpoints())
+
+
+def gradient_norm(problem: Problem, entries: Entries, at: Solution, mode: int = 0) -> float:
+    """The spectral norm of the loss's gradient, unfolded along `mode`: the λ above which nothing is added."""
+    slopes = entries.slopes(problem.loss.code, entries.scores(at.mean, at.terms))
+    rows = entries.shape[mode]
+    start = np.random.default_rng(problem.seed).standard_normal((rows, min(rows, 2)), np.float32)
+    values = dense.leading_svd(
+        lambda left: entries.transposed_times(slopes, left, mode),
+        lambda right: entries.times(slopes, right, mode),
+        start,
+        6,
+    )[1]
+    return float(values.max(initial=1e-6))
+
+
+def run_spectral(
+    problem: Problem,
+    settings: PenalisedSettings,
+    spectral: Spectral,
+    start: Solution | None,
+    final: bool,
+    accelerated: bool = True,
+) -> Solution:
+    """Solve within the budget. A start with no factors goes by continuation, down from the top of the path."""
+    budget, strength = BUDGETS[settings.effort], 1.0
+    start = start or fit_biases(spectral)
+    lambda_ = max((part.penalty.weight for part in spectral.components if part.mode == 0), default=0)
+    if "parts" not in start.state or not start.state["parts"]:
+        if start.rank == 0 and lambda_ > 0:
+            strength = max(1.0, gradient_norm(problem, spectral.entries, start) / lambda_)
+        start = replace(start, state={})
+    schedule = Schedule(
+        settings.iterations or (20 if final else 1) * budget.iterations,
+        budget.tolerance / (10 if final else 1) if settings.tol is None else settings.tol,
+        problem.seed,
+        strength,
+        accelerated,
+    )
+    return solve_spectral(spectral, start, schedule, problem.checkpoints)

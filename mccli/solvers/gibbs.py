@@ -1,0 +1,145 @@
+"""Block Gibbs sampling of a Bayesian factorisation with regressed priors and a noise level for each row."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from mccli import events
+from mccli.arrays import Array, Floats
+from mccli.entries import dense
+from mccli.entries.entries import Entries, Factors
+from mccli.entries.half_step import half_step
+from mccli.kernels.conditional import Draw
+from mccli.kernels.gram import table_width
+from mccli.kernels.simd import aligned_zeros
+from mccli.solvers.averaging import Average, centred, merged, window_average
+from mccli.solvers.checkpoints import Checkpoints
+from mccli.solvers.priors import NoisePrior, Regressors, draw_precisions, draw_regression
+from mccli.solvers.solution import Solution, factor_terms, require_finite
+
+_RELAX = -0.7
+# The first factors are random, so the first sweeps use this prior precision instead of one drawn from them.
+_FIRST_PRECISION = 8.0
+_FIRST_SWEEPS = 2
+
+
+@dataclass(frozen=True, eq=False)
+class Chain:
+    """One state of the sampler. Each side has a table of its rows' factors, bias and noise precision."""
+
+    rank: int
+    tables: tuple[Floats, ...]
+    noise: tuple[NoisePrior, ...] = (NoisePrior(), NoisePrior())
+    penalties: tuple[Array, ...] = ()
+    sweeps: int = 0
+
+
+@dataclass(frozen=True, eq=False)
+class Sampler:
+    """rating ~ N(aᵢ + bⱼ + uᵢ·vⱼ, 1 / (τᵢ τⱼ weight)), with (uᵢ, aᵢ) ~ N(Bᵀfᵢ, Λ⁻¹) and likewise for items."""
+
+    entries: Entries
+    regressors: tuple[Regressors, Regressors]
+    rank: int
+    with_biases: bool
+    seed: int
+
+    def chain(self, start: Solution | None) -> Chain:
+        """The chain of `start` if it has one, or else one at its factors. Further columns start at random."""
+        start = start or Solution(0.0, ())
+        earlier: Chain | None = start.state.get("chain")
+        if earlier is not None and earlier.rank == self.rank:
+            return earlier
+        at = start.factors(self.entries.shape)
+        at = at._replace(user_bias=at.user_bias + np.float32(start.mean))
+        if earlier is not None:
+            at = Factors(
+                *(t[:, : earlier.rank] for t in earlier.tables), *(t[:, earlier.rank] for t in earlier.tables)
+            )
+        kept, rng = (
+            dense.balanced(at.left, at.right, self.rank)[:2],
+            np.random.default_rng([self.seed, self.rank]),
+        )
+        tables = []
+        for side, factors in enumerate(kept):
+            table, have = aligned_zeros(len(factors), table_width(self.rank)), factors.shape[1]
+            table[:, :have] = factors
+            table[:, have : self.rank] = 0.1 * rng.standard_normal((len(table), self.rank - have), np.float32)
+            table[:, self.rank] = at[2 + side] if self.with_biases else 0
+            table[:, self.rank + 1] = 1 if earlier is None else earlier.tables[side][:, earlier.rank + 1]
+            tables.append(table)
+        return replace(earlier or Chain(self.rank, ()), rank=self.rank, tables=tuple(tables))
+
+    def sweep(self, chain: Chain) -> tuple[Chain, list[Floats]]:
+        """The next state, and each side's conditional means."""
+        rank, size = self.rank, self.rank + self.with_biases
+        tables, noise, penalties, means = list(chain.tables), list(chain.noise), [], []
+        for side, regressors in enumerate(self.regressors):
+            rng = np.random.default_rng([self.seed, chain.sweeps, side])
+            width = regressors.features.shape[1]
+            earlier = np.resize(chain.penalties[side], width) if chain.penalties else np.full(width, 10.0)
+            coefficients, precision, drawn = draw_regression(rng, regressors, tables[side][:, :size], earlier)
+            if chain.sweeps < _FIRST_SWEEPS:
+                precision = _FIRST_PRECISION * np.eye(size)
+            wide = np.zeros((width, table_width(rank)), np.float32)
+            wide[:, :size] = coefficients
+            prior_mean = dense.matmul(regressors.features, wide)
+            draw = Draw(tables[side], prior_mean, precision, rank, _RELAX, int(rng.integers(2**62)))
+            tables[side], mean = half_step(self.entries, side, tables[1 - side], draw)
+            errors, counts = tables[side][:, rank + 1], self.entries.sizes[side]
+            errors[:], noise[side] = draw_precisions(rng, noise[side], errors, counts, scaled=side == 0)
+            require_finite(float(errors.sum()))
+            penalties.append(drawn)
+            means.append(mean)
+        return Chain(rank, tuple(tables), tuple(noise), tuple(penalties), chain.sweeps + 1), means
+
+
+@dataclass
+class _Run:
+    chain: Chain
+    done: int = 0
+    sums: list[Floats] = field(default_factory=list)  # of the conditional means in the open window
+    summed: int = 0
+    average: Average | None = None
+    history: list[dict[str, Any]] = field(default_factory=list)
+
+
+def sample(
+    sampler: Sampler, start: Solution | None, sweeps: int, discard: int, checkpoints: Checkpoints
+) -> Solution:
+    """Run `sweeps` sweeps, and average all but the first `discard`.
+
+    A sweep's weight is its age in the chain, since later sweeps are nearer the posterior. The average is
+    kept at twice the rank while it grows, and cut to the rank at the end.
+    """
+    run: _Run = checkpoints.restore("gibbs") or _Run(sampler.chain(start))
+    window, counts = min(max((sweeps - discard) // 8, 3), 16), sampler.entries.sizes
+    while run.done < sweeps:
+        run.chain, means = sampler.sweep(run.chain)
+        run.done += 1
+        if run.done > discard:
+            run.sums = (
+                [np.add(mean, total, out=mean) for mean, total in zip(means, run.sums, strict=True)]
+                if run.summed
+                else means
+            )
+            run.summed += 1
+        if run.summed and (sweeps - run.done) % window == 0:
+            for total in run.sums:
+                total /= run.summed
+            weight = run.summed * (run.chain.sweeps - run.summed / 2)
+            latest = window_average(run.sums, run.chain.tables, sampler.rank, counts, weight)
+            run.average, run.sums, run.summed = merged(run.average, latest, 2 * sampler.rank), [], 0
+        run.history.append({"iteration": run.done, "train_rmse": run.chain.noise[0].mean ** -0.5})
+        checkpoints.offer("gibbs", run)
+        events.progress("sampling", run.done, sweeps)
+    checkpoints.drop("gibbs")
+    assert run.average is not None
+    mean, factors = (
+        centred(run.average.factors, counts) if sampler.with_biases else (0.0, run.average.factors)
+    )
+    left, right, _ = dense.balanced(factors.left, factors.right, sampler.rank)
+    terms = factor_terms(factors._replace(left=left, right=right), sampler.with_biases)
+    state = {"chain": run.chain, "noise": run.average.noise, "variance": run.average.variance}
+    return Solution(mean, terms, sweeps, True, run.history, state=state)

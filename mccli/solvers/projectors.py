@@ -1,0 +1,44 @@
+"""Orthogonal projectors that act by group means, so that no basis is ever formed."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from mccli.arrays import Array, Floats, Indices
+from mccli.kernels.products import NONE, pair_times
+
+
+@dataclass(frozen=True, eq=False)
+class Projector:
+    """Onto the vectors that are constant on each group of `fine`, and sum to zero on each group of `coarse`.
+
+    Without `fine` each row is its own group, and without `coarse` nothing need sum to zero. Rows that are
+    not `members` are zero, and do not count in any mean.
+    """
+
+    members: Array
+    fine: Indices | None = None
+    coarse: Indices | None = None
+
+    @cached_property
+    def _rows(self) -> Indices:
+        return np.flatnonzero(self.members).astype(np.int32)
+
+    @cached_property
+    def dimension(self) -> int:
+        fine = len(self._rows) if self.fine is None else len(np.unique(self.fine[self._rows]))
+        return fine - (0 if self.coarse is None else len(np.unique(self.coarse[self._rows])))
+
+    def means(self, matrix: Floats, groups: Indices) -> Floats:
+        """For every row, a member or not, the mean of the members of its group."""
+        codes, count = groups[self._rows], int(groups.max()) + 1
+        sizes = np.maximum(np.bincount(codes, minlength=count), 1).astype(np.float32)
+        means = pair_times(codes, self._rows, NONE, matrix, count) / sizes[:, None]
+        return means[groups] if count > 1 else np.broadcast_to(means, matrix.shape)
+
+    def __call__(self, matrix: Floats) -> Floats:
+        result = matrix if self.fine is None else self.means(matrix, self.fine)
+        if self.coarse is not None:
+            result = result - self.means(matrix, self.coarse)
+        return result if len(self._rows) == len(matrix) else result * self.members[:, None]

@@ -1,0 +1,198 @@
+"""The accelerated proximal gradient solver that the whole spectral family shares."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from mccli import events
+from mccli.arrays import Floats
+from mccli.entries.blocks import Held
+from mccli.entries.entries import Entries
+from mccli.entries.terms import Term
+from mccli.solvers.checkpoints import Checkpoints
+from mccli.solvers.losses import SQUARE, Loss
+from mccli.solvers.solution import Solution, require_finite
+from mccli.solvers.thresholding import Component, Svd, threshold
+
+_WINDOW = 4
+_CONTINUATION = 0.8
+# The share of a safe step that the mean and the biases take together. The rest is the components'.
+_BIAS_SHARE = 0.75
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """A value of all the variables."""
+
+    mean: float
+    biases: tuple[Floats, ...]
+    parts: tuple[Svd, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Spectral:
+    """Σ ℓ(fixed terms + μ + biases + Σ components) + Σ penalties + λ_b/2 Σ ‖bias‖².
+
+    There is a bias for each name in `bias_names`, one for each mode or none. Without biases μ stays at
+    `mean`.
+    """
+
+    entries: Entries
+    components: Sequence[Component]
+    loss: Loss = SQUARE
+    bias_names: Sequence[str] = ()
+    bias_lambda: float = 0.0
+    fixed: tuple[Term, ...] = ()
+    mean: float = 0.0
+
+    def terms(self, point: Point) -> tuple[Term, ...]:
+        biases = (Term(name, point.biases[mode], mode=mode) for mode, name in enumerate(self.bias_names))
+        parts = zip(point.parts, self.components, strict=True)
+        return (*self.fixed, *biases, *(svd.term(component, self.entries) for svd, component in parts))
+
+    def scores(self, point: Point) -> Held:
+        return self.entries.scores(point.mean, self.terms(point))
+
+    def smooth(self, point: Point, scores: Held) -> float:
+        ridge = sum(float(np.square(bias, dtype=np.float64).sum()) for bias in point.biases)
+        return self.entries.loss(self.loss.code, scores) + self.bias_lambda * ridge / 2
+
+    def penalty(self, point: Point) -> float:
+        parts = zip(point.parts, self.components, strict=True)
+        return float(sum(component.penalty.costs(svd.values).sum() for svd, component in parts))
+
+    def point(self, start: Solution | None) -> Point:
+        """The variables of `start`: its own point if it has ours, or else its terms of the same names."""
+        start = start or Solution(self.mean, ())
+        named = {term.name: term for term in start.terms}
+        own = start.state.get("parts", {})
+        parts = []
+        for part in self.components:
+            term = named.get(part.name)
+            if part.name in own and len(own[part.name].values) <= part.cap:
+                parts.append(own[part.name])
+            elif term is not None and term.right is not None:
+                left = part.left(term.left) if part.left else term.left
+                parts.append(Svd.of(left, part.right(term.right) if part.right else term.right, part.cap))
+            else:
+                parts.append(Svd.zero(self.entries.shape[part.mode], self.entries.column_count(part.mode)))
+        biases = tuple(
+            named[name].left if name in named else np.zeros(size, np.float32)
+            for name, size in zip(self.bias_names, self.entries.shape, strict=False)
+        )
+        return Point(start.mean if biases else self.mean, biases, tuple(parts))
+
+    def advance(self, state: "_State", slopes: Held, momentum: float, rng: np.random.Generator) -> Point:
+        """One proximal gradient step from the extrapolated point, whose loss has these slopes."""
+        now, before = state.current, state.previous
+        parts: dict[int, Svd] = {}
+        for mode in sorted({component.mode for component in self.components}):
+            mine = [index for index, component in enumerate(self.components) if component.mode == mode]
+            points = [((1 + momentum, now.parts[i]), (-momentum, before.parts[i])) for i in mine]
+            components = [self.components[index] for index in mine]
+            found = threshold(self.entries, components, points, slopes, state.step, state.strength, rng)
+            parts.update(zip(mine, found, strict=True))
+        mean, biases = now.mean, []
+        share = _BIAS_SHARE / (len(now.biases) + 1)
+        for mode, (bias, earlier) in enumerate(zip(now.biases, before.biases, strict=True)):
+            sums, curvature = self.entries.sums(slopes, mode), self.loss.curvature * self.entries.counts(mode)
+            ahead = bias + momentum * (bias - earlier)
+            change = (sums + self.bias_lambda * ahead) / (curvature / share + self.bias_lambda + 1e-12)
+            biases.append((ahead - change).astype(np.float32))
+            if mode == 0:
+                mean += momentum * (mean - before.mean) - share * sums.sum() / (curvature.sum() + 1e-12)
+        return Point(float(mean), tuple(biases), tuple(parts[index] for index in range(len(parts))))
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """How to run the solver. `strength` is the multiple of the penalties that continuation starts from."""
+
+    iterations: int
+    tolerance: float
+    seed: int = 0
+    strength: float = 1.0
+    accelerated: bool = True
+
+
+@dataclass
+class _State:
+    current: Point
+    previous: Point
+    step: float
+    strength: float
+    ceiling: float = np.inf  # on the step
+    streak: int = 0  # descents since the last restart
+    iteration: int = 0
+    values: list[float] = field(default_factory=list)
+    calm: int = 0  # descents since the penalties or the bases last changed
+    converged: bool = False
+
+
+def solve_spectral(
+    problem: Spectral, start: Solution | None, schedule: Schedule, checkpoints: Checkpoints
+) -> Solution:
+    """Minimise by inexact proximal steps with momentum, restarts, a line search and continuation.
+
+    The safe step suits a fully observed matrix, and sparse data allows one many times longer. So the step
+    grows while the objective falls; a step that raises it is undone, and restarts the momentum.
+    """
+    state: _State | None = checkpoints.restore("proximal")
+    if state is None:
+        point = problem.point(start)
+        step = start.state.get("step") if start and schedule.accelerated else None
+        state = _State(point, point, step or 1 / problem.loss.curvature, schedule.strength)
+    scores = problem.scores(state.current)
+    earlier = problem.scores(state.previous) if state.streak else scores
+    smooth = require_finite(problem.smooth(state.current, scores))
+    while state.iteration < schedule.iterations and not state.converged:
+        momentum = state.streak / (state.streak + 3) if schedule.accelerated else 0.0
+        slopes = problem.entries.slopes(problem.loss.code, scores, earlier if momentum else None, momentum)
+        point = problem.advance(
+            state, slopes, momentum, np.random.default_rng([schedule.seed, state.iteration])
+        )
+        del slopes, earlier
+        new_scores = problem.scores(point)
+        new_smooth, new_penalty = problem.smooth(point, new_scores), problem.penalty(point)
+        value = smooth + state.strength * problem.penalty(state.current)
+        gain = value - new_smooth - state.strength * new_penalty
+        state.iteration += 1
+        earlier = scores
+        if gain >= 0 or (not momentum and gain >= -1e-7 * value):
+            state.previous, state.current = state.current, point
+            scores, smooth = new_scores, new_smooth
+            state.values.append(new_smooth + new_penalty)
+            _after_descent(state, schedule)
+        else:
+            state.ceiling = state.step = state.step * (0.8 if momentum else 0.5)
+            state.previous, state.streak = state.current, 0
+            state.converged = not momentum and state.step < 1e-9
+        del new_scores, point
+        checkpoints.offer("proximal", state)
+        events.progress("fitting", state.iteration, schedule.iterations)
+    checkpoints.drop("proximal")
+    parts = {part.name: svd for part, svd in zip(problem.components, state.current.parts, strict=True)}
+    return Solution(
+        state.current.mean,
+        problem.terms(state.current),
+        state.iteration,
+        state.converged,
+        [{"iteration": number, "objective": value} for number, value in enumerate(state.values, 1)],
+        {"ranks": {name: len(svd.values) for name, svd in parts.items()}},
+        {"parts": parts, "step": max(state.step, 1e-3)},
+    )
+
+
+def _after_descent(state: _State, schedule: Schedule) -> None:
+    changing = state.strength > 1 or any(svd.saturated for svd in state.current.parts)
+    state.streak += 1
+    state.calm = 0 if changing else state.calm + 1
+    state.strength = max(1.0, state.strength * _CONTINUATION)
+    if schedule.accelerated:
+        state.ceiling *= 1.01
+        state.step = min(state.step * (1.25 if state.ceiling == np.inf else 1.05), state.ceiling, 1e9)
+    recent = state.values[-_WINDOW - 1 :]
+    state.converged = (
+        state.calm > _WINDOW and recent[0] - recent[-1] <= _WINDOW * schedule.tolerance * recent[-1]
+    )

@@ -1,0 +1,139 @@
+"""Inexact singular value thresholding of "sparse plus low rank", by one warm-started power step."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from mccli.arrays import Array, Floats
+from mccli.entries import dense
+from mccli.entries.blocks import Held
+from mccli.entries.entries import Entries
+from mccli.entries.terms import Term
+from mccli.solvers.penalties import Penalty
+from mccli.solvers.projectors import Projector
+
+# Directions carried beyond the rank, so that the rank can grow.
+_SPARE = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Component:
+    """A penalised matrix: the unfolding along `mode`, within the ranges of two optional projectors."""
+
+    name: str
+    penalty: Penalty
+    cap: int  # on the rank
+    mode: int = 0
+    left: Projector | None = None
+    right: Projector | None = None
+
+    def dimension(self, entries: Entries) -> int:
+        """The highest rank that the component could have."""
+        rows = self.left.dimension if self.left else entries.shape[self.mode]
+        return min(rows, self.right.dimension if self.right else entries.column_count(self.mode))
+
+
+@dataclass(frozen=True, eq=False)
+class Svd:
+    """`left · diag(values) · rightᵀ`. The columns of `basis` are `right`, then the best directions left out."""
+
+    left: Floats
+    values: Array
+    basis: Floats
+    saturated: bool = False  # every direction passed the threshold, so the rank may be about to grow
+
+    @property
+    def right(self) -> Floats:
+        return self.basis[:, : len(self.values)]
+
+    @staticmethod
+    def zero(rows: int, columns: int) -> "Svd":
+        return Svd(np.zeros((rows, 0), np.float32), np.zeros(0), np.zeros((columns, 0), np.float32))
+
+    @staticmethod
+    def of(left: Floats, right: Floats, cap: int) -> "Svd":
+        left, right, values = dense.balanced(left, right, cap)
+        root = np.sqrt(values).astype(np.float32)
+        return Svd(left / root, values, right / root)
+
+    def term(self, component: Component, entries: Entries) -> Term:
+        root = np.sqrt(self.values).astype(np.float32)
+        columns = entries.columns[component.mode] if entries.columns else None
+        return Term(component.name, self.left * root, self.right * root, component.mode, columns)
+
+
+Mixture = Sequence[tuple[float, Svd]]  # Σ coefficient · svd: the extrapolated point
+
+
+def _start(component: Component, entries: Entries, svd: Svd, rng: np.random.Generator) -> Floats:
+    """The last step's directions, cut or topped up at random to a little more than its rank."""
+    rank = len(svd.values)
+    wanted = rank + max(_SPARE, rank // (2 if svd.saturated else 8))
+    width = min(wanted + -wanted % 4, component.cap + _SPARE, component.dimension(entries))
+    if width <= svd.basis.shape[1]:
+        return svd.basis[:, :width]
+    fresh = rng.standard_normal((len(svd.basis), width - svd.basis.shape[1]), np.float32)
+    fresh = component.right(fresh) if component.right else fresh
+    return np.hstack([svd.basis, fresh - dense.matmul(svd.basis, dense.cross(svd.basis, fresh))])
+
+
+def _low_rank_times(mixture: Mixture, matrix: Floats, transpose: bool, out: Floats) -> Floats:
+    """`out` plus Y @ matrix, or plus Yᵀ @ matrix."""
+    used = [(coefficient, svd) for coefficient, svd in mixture if coefficient and len(svd.values)]
+    inner = dense.crosses([svd.left if transpose else svd.right for _, svd in used], matrix)
+    for (coefficient, svd), product in zip(used, inner, strict=True):
+        out += dense.matmul(svd.right if transpose else svd.left, coefficient * svd.values[:, None] * product)
+    return out
+
+
+def _batched(product: Callable[[Floats], Floats], matrices: list[Floats]) -> list[Floats]:
+    """One pass over the entries for all the matrices."""
+    if len(matrices) < 2:
+        return list(map(product, matrices))
+    ends = np.cumsum([matrix.shape[1] for matrix in matrices])
+    return np.split(product(np.hstack(matrices)), ends[:-1], axis=1)
+
+
+def threshold(
+    entries: Entries,
+    components: Sequence[Component],
+    points: Sequence[Mixture],
+    slopes: Held,
+    step: float,
+    strength: float,
+    rng: np.random.Generator,
+) -> list[Svd]:
+    """prox(Z) for Z = Y − step·S, for components of one mode, with the penalties multiplied by `strength`.
+
+    With B the last step's directions, Q spans Z·B, and the result is the exact proximal point among the
+    matrices with columns in Q. Since B contains the current point's rows, a short step always descends.
+    """
+    mode, minus_step = components[0].mode, np.float32(-step)
+    rows = entries.shape[mode]
+    if rows <= 2 * _SPARE and components[0].left is None:
+        # So few rows need no power step, which spares a basis over a tensor's very many columns.
+        ranges = [np.eye(rows, dtype=np.float32) for _ in components]
+    else:
+        starts = [
+            _start(part, entries, point[0][1], rng) for part, point in zip(components, points, strict=True)
+        ]
+        pulls = _batched(lambda matrix: entries.times(slopes, matrix, mode), starts)
+        ranges = []
+        for part, point, start, pull in zip(components, points, starts, pulls, strict=True):
+            image = _low_rank_times(point, start, False, pull * minus_step)
+            ranges.append(dense.orthonormal(part.left(image) if part.left else image))
+    pulls = _batched(lambda matrix: entries.transposed_times(slopes, matrix, mode), ranges)
+    results = []
+    for part, point, basis, pull in zip(components, points, ranges, pulls, strict=True):
+        pull *= minus_step
+        image = _low_rank_times(point, basis, True, pull)
+        image = part.right(image) if part.right else image
+        values, rotation = dense.right_singular(image)
+        shrunk = part.penalty.shrink(values[: part.cap], step * strength)
+        rank = int(np.count_nonzero(shrunk))
+        kept = rank if len(values) == rows <= 2 * _SPARE else len(values)
+        saturated = 0 < rank == len(values) < min(part.cap, part.dimension(entries))
+        directions = dense.matmul(image, rotation[:, :kept] / values[:kept])
+        results.append(Svd(dense.matmul(basis, rotation[:, :rank]), shrunk[:rank], directions, saturated))
+    return results
