@@ -127,13 +127,15 @@ def _standardised(column: pa.Array) -> list[Array]:
     """A column with mean 0 and variance 1, or one for each place of a vector. Gaps get the mean."""
     cells, rows = _flattened(column)
     numbers = parse_numbers(cells)
-    places = np.arange(len(rows)) - np.searchsorted(rows, rows)
+    lengths = np.bincount(rows, minlength=len(column))
+    starts = np.cumsum(lengths) - lengths
     columns = []
-    for place in range(min(places.max(initial=-1) + 1, MAX_DESIGN_COLUMNS + 1)):
-        known = np.flatnonzero((places == place) & (np.abs(numbers) < 1e150))
-        if len(known) and np.ptp(values := numbers[known]) > 1e-150:
+    for place in range(min(lengths.max(initial=0), MAX_DESIGN_COLUMNS + 1)):
+        known = np.flatnonzero(lengths > place)
+        known = known[np.abs(numbers[starts[known] + place]) < 1e150]
+        if len(known) and np.ptp(values := numbers[starts[known] + place]) > 1e-150:
             columns.append(np.zeros(len(column), np.float32))
-            columns[-1][rows[known]] = (values - values.mean()) / values.std()
+            columns[-1][known] = (values - values.mean()) / values.std()
     return columns
 
 

@@ -22,7 +22,7 @@ from mccli.data.readers.formats import format_of
 from mccli.data.readers.keys import id_text
 from mccli.data.readers.names import is_id_name
 from mccli.data.readers.parquet import open_arrow
-from mccli.data.readers.rows import blank_ids
+from mccli.data.readers.rows import blank_ids, describe
 from mccli.data.readers.source import from_path, from_standard_input
 from mccli.data.readers.table import Table, listed
 from mccli.errors import InputError
@@ -121,9 +121,10 @@ def read_ids(source: Location) -> IdIndex:
         if isinstance(part, DelimitedTable) and part.dialect.sep == " ":  # Blanks belong to the ids.
             tables[at] = open_delimited(part.text, STAND_IN)
     table = side.load(tables, DETECT)
-    labels = whole(
-        table.column(next((at for at, name in enumerate(table.schema.names) if is_id_name(name)), 0))
-    )
+    column = next((at for at, name in enumerate(table.column_names) if is_id_name(name)), 0)
+    if tables[0].has_header or table.num_columns > 1:
+        describe(tables[0], f"ids in column {tables[0].label(column)}")
+    labels = whole(table.column(column))
     if pa.types.is_nested(labels.type):
         raise InputError(f"{source} does not hold a list of ids.", "Give one id on each line.")
     labels = id_text(labels.filter(from_numpy(~blank_ids(labels))))

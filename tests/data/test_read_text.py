@@ -139,6 +139,7 @@ def test_a_bad_rating(file, cli, value):
         ("1,2,four\n1,3,4\n2,3,5\n", 'line 1: column 3 holds "four"'),
         (ROWS + "\n# note\nc,x\n", 'line 6: "c,x" has 2 columns'),
         (ROWS + "c,x,4,5\n", "line 4"),
+        (HEADER + "a,x,4,5\nb,y,3,5\n", "line 2"),
         (ROWS + ",x,4\n", "line 4: column 1 is empty"),
         ('user,item,rating,note\na,x,1,"open\nb,x,2,\nc,x,3,\n', "line 2: a quote"),
         ('user,item,rating,note\na,x,1,"two\nlines"\nb,x,?,\n', "line 4"),
@@ -280,6 +281,12 @@ def test_tensors(file):
     with messages("warning") as warnings:
         assert read(path).duplicates == 1
     assert '"relation"' in warnings[0] and "--modes" in warnings[0]
+
+
+def test_a_column_without_a_name_is_never_dropped_silently(file):
+    with messages("warning") as warnings:
+        read(file("a,x,1,5\nb,x,2,3\n"))
+    assert "column 4 is not used" in warnings[0] and "--modes" in warnings[0]
 
 
 def test_domains_by_column_and_by_file(tmp_path):

@@ -9,13 +9,13 @@ import pyarrow as pa
 from mccli import events
 from mccli.arrays import Array
 from mccli.data import limits
-from mccli.data.arrow import take
+from mccli.data.arrow import from_numpy, take, to_numpy
 from mccli.data.assemble import assemble
 from mccli.data.ids import IdIndex
 from mccli.data.options import ReadOptions
 from mccli.data.ratings import MATRIX_MODES, Pairs, Ratings
 from mccli.data.readers.dates import INVALID, MISSING, Times, packed_dates
-from mccli.data.readers.keys import Growing, KeyEncoder, Keys, repeated
+from mccli.data.readers.keys import Growing, KeyEncoder, Keys, as_keys, repeated
 from mccli.data.readers.numbers import matching
 from mccli.data.readers.table import listed, shown
 from mccli.errors import InputError
@@ -148,9 +148,10 @@ class Collector:
         if self._domains is not None:
             names, domains = self._domains.finish()
             items = len(ids[1])
-            joint = domains.astype(np.int64) * items + coords[1]
-            present = np.unique(joint)
-            coords[1] = np.searchsorted(present, joint).astype(np.int32)
+            joint = KeyEncoder(self._count)
+            joint.add(as_keys(from_numpy(domains.astype(np.int64) * items + coords[1])))
+            numbers, coords[1] = joint.finish()
+            present = to_numpy(numbers)
             ids[1] = IdIndex(
                 take(ids[1].labels, present % items),
                 (present // items).astype(np.int32),

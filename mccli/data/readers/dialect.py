@@ -167,7 +167,8 @@ def detect(name: str, lines: Sequence[str], sep: str | None, header: bool | None
         if not header and not (len(top[start]) >= width and _is_header(top[start], below)):
             return _without_header(lines, sep, width, rows[start - 1][0] if start else 0, start)
     line, names = rows[start]
-    if len(names) == width - 1 and typical[-1] and _numbers_rows(rows[start + 1 :]):
+    like_r = sep in " \t" or lines[line - 1].startswith('"')
+    if like_r and len(names) == width - 1 and typical[-1] and _numbers_rows(rows[start + 1 :]):
         names = ["", *names]  # R leaves out the name of the column of row names
     names = names + [""] * (width - len(names) if not any(typical[len(names) :]) else 0)
     return Dialect(sep, len(names), line + sum(name.count("\n") for name in names), names, titles=start)

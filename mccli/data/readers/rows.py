@@ -159,6 +159,11 @@ def read_rows(table: Table, roles: Roles, into: Collector, known_layout: bool = 
             for role, column in roles.by_name()
         ]
         describe(table, ", ".join(found) + (f"; not used: {listed(unused, 5)}" if unused else ""))
+        if unused and not table.has_header:
+            events.warn(
+                f"{table.name} has no header, and column {listed(unused, 5)} is not used. If that is wrong, "
+                "give --modes, --rating-col, --time-col or --weight-col by number."
+            )
     into.unused = into.unused or unused
     into.begin(roles.modes, table.expected_rows, table.metadata.get("mirrored", False))
     for piece in in_waves(jobs):

@@ -1,6 +1,7 @@
 """Text in any encoding, as blocks of whole UTF-8 lines."""
 
 import codecs
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -78,12 +79,14 @@ class Text:
 
     def start(self) -> Block:
         """The first lines, to detect the dialect from."""
-        data, count = b"", 0
+        data, count, filled = bytearray(), 0, 0
         for block in self.blocks(1 << 16):
-            data, count = data + block.data, count + block.count
-            if data.strip() and (count >= 50 or len(data) > limits.MAX_LINE_BYTES):
+            data += block.data
+            count += block.count
+            filled += len(re.findall(rb"(?m)^[ \t]*[^#%\s]", block.data))
+            if filled >= 50 or len(data) > limits.MAX_LINE_BYTES:
                 break
-        return Block(data, 1, count)
+        return Block(bytes(data), 1, count)
 
     def blocks(self, size: int | None = None) -> Iterator[Block]:
         rest, line = b"", 1
