@@ -176,8 +176,8 @@ def build(name: str, function: Callable[..., None]) -> Any:
     app.command(name)(function)
     built = typer.main.get_command(app)
     for parameter in built.params:
-        skip_needless_conversion(parameter)
         if flag := long_name(parameter):
             parameter.envvar = parameter.envvar or "MCCLI_" + flag.upper().replace("-", "_")
             parameter.show_envvar = False  # type: ignore[attr-defined]
+    skip_needless_conversion(built)
     return built

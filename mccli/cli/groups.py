@@ -9,6 +9,7 @@ from typing import Any
 from typer.core import TyperGroup
 
 from mccli.cli.common import build
+from mccli.cli.shortcut import skip_needless_conversion
 from mccli.errors import InputError
 
 _NOT_FLAGS = {"MCCLI_CATALOGUE", "MCCLI_CACHE_DIR", "MCCLI_DATA_DIR", "MCCLI_OFFLINE", "MCCLI_TEST_DATA"}
@@ -43,6 +44,7 @@ class LazyGroup(TyperGroup):
         super().__init__(rich_markup_mode=None, **settings)
         self.summaries = summaries
         self.load = load
+        skip_needless_conversion(self)
 
     def list_commands(self, ctx: Any) -> list[str]:
         return list(self.summaries)

@@ -14,7 +14,6 @@ from mccli import __version__
 from mccli.cli.common import hold_blas
 from mccli.cli.display import Display
 from mccli.cli.groups import LazyGroup
-from mccli.cli.shortcut import skip_needless_conversion
 from mccli.cli.signals import Stopped, stop_on_signals
 from mccli.errors import MccliError
 
@@ -64,15 +63,12 @@ def root() -> LazyGroup:
         ] = False,
     ) -> None: ...
 
-    parameters = typer.main.get_command(app).params
-    for parameter in parameters:
-        skip_needless_conversion(parameter)
     return LazyGroup(
         COMMANDS,
         _load,
         name="mccli",
         help=_HELP,
-        params=parameters,
+        params=typer.main.get_command(app).params,
         context_settings={"help_option_names": ["--help", "-h"], "max_content_width": 110},
     )
 

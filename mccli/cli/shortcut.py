@@ -35,8 +35,7 @@ def _converted(parameter: Any, value: Any) -> Any:
     return _UNSURE
 
 
-def skip_needless_conversion(parameter: Any) -> None:
-    """Let `parameter` take the values that are plainly right as they are."""
+def _quicken(parameter: Any) -> None:
     process_value = parameter.process_value
 
     def process_quickly(context: Any, value: Any) -> Any:
@@ -49,3 +48,17 @@ def skip_needless_conversion(parameter: Any) -> None:
         return converted if parameter.callback is None else parameter.callback(context, parameter, converted)
 
     parameter.process_value = process_quickly
+
+
+def skip_needless_conversion(command: Any) -> None:
+    """Let a command's parameters, --help among them, take values that are plainly right as they are."""
+    get_params = command.get_params
+
+    def quick_parameters(context: Any) -> list[Any]:
+        parameters = get_params(context)
+        for parameter in parameters:
+            if "process_value" not in vars(parameter):
+                _quicken(parameter)
+        return parameters
+
+    command.get_params = quick_parameters

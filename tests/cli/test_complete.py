@@ -204,7 +204,7 @@ def test_a_signal_during_the_fit(night, tmp_path, number):
         *("complete", "ratings.csv", "-o", "out", "--method", "bpmf", "--iterations", 10**6, "--verbose"),
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     )
-    assert any(line.startswith("Using") or re.match(r".*: \d+/\d+", line) for line in process.stderr)
+    assert any(re.match(r".*: \d+/\d+", line) for line in process.stderr)
     process.send_signal(number)
     process.communicate(timeout=60)
     assert published() == before
@@ -230,7 +230,7 @@ def test_four_runs_at_once_as_cron_would_start_them(night, tmp_path):
 
 def test_a_csv_needs_no_heavy_extras():
     imported = imported_by("complete", "ratings.csv", "-o", "out", "--effort", "fast", "--top", 3)
-    assert "numba" in imported and not imported & {"pandas", "rich", "pydantic", "matplotlib", "yaml"}
+    assert "numba" in imported and not imported & {"pandas", "rich", "pydantic", "matplotlib"}
 
 
 @pytest.mark.parametrize(

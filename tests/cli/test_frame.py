@@ -148,7 +148,7 @@ def test_bad_config_files(probe, tmp_path, text, message):
 )
 def test_the_shortcut_agrees_with_the_parser(probe, monkeypatch, flags):
     quick = probe(flags_seen, "--json", *flags.split())
-    monkeypatch.setattr(common, "skip_needless_conversion", lambda parameter: None)
+    monkeypatch.setattr(common, "skip_needless_conversion", lambda command: None)
     assert quick == probe(flags_seen, "--json", *flags.split())
 
 
