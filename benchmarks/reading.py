@@ -87,10 +87,10 @@ def write(path: Path, tables: Iterator[pa.Table]) -> Path:
 
 def compare(name: str, path: Path, repeats: int, target: str) -> None:
     ours, theirs = measure("mccli", path, repeats), measure("pandas", path, repeats)
-    print(
-        f"| {name} | {ours['read']:.2f} s | {theirs['read']:.2f} s | {ours['read'] / theirs['read']:.2f} "
-        f"| {ours['whole'] / theirs['whole']:.2f} | {ours['peak']:.2f} GB | {theirs['peak']:.2f} GB | {target} |"
-    )
+    times = [f"{run['read']:.2f} s" for run in (ours, theirs)]
+    ratios = [f"{ours[key] / theirs[key]:.2f}" for key in ("read", "whole")]
+    peaks = [f"{run['peak']:.2f} GB" for run in (ours, theirs)]
+    print("|", " | ".join([name, *times, *ratios, *peaks, target]), "|")
 
 
 def main() -> None:
@@ -113,7 +113,7 @@ def main() -> None:
         if rows := arguments.parquet_rows:
             ours = measure("mccli", write(Path(folder, "ratings.parquet"), random_tables(rows)), 1)
             print(
-                f"| {rows:,} rows of Parquet, shuffled | {ours['read']:.2f} s | | | | {ours['peak']:.2f} GB | "
+                f"| {rows:,} rows of Parquet | {ours['read']:.2f} s | | | | {ours['peak']:.2f} GB | "
                 "| about 3 GB for 100 million |"
             )
 

@@ -59,8 +59,8 @@ def assemble(
         _merge(repeats, columns, duplicates)
         keep = np.ones(len(cells[0]), bool)
         keep[repeats] = False
-        cells = [_compacted(cell, keep) for cell in cells]
-        columns = {name: _compacted(column, keep) for name, column in columns.items()}
+        kept = threads.each(lambda array: _compacted(array, keep), [*cells, *columns.values()])
+        cells, columns = kept[: len(cells)], dict(zip(columns, kept[len(cells) :], strict=True))
     return Ratings(
         tuple(ids),
         tuple(cells),

@@ -167,7 +167,8 @@ def test_a_split_is_never_read_as_one_table(tmp_path):
 
 
 def test_json_with_mixed_types_and_a_bad_line(file):
-    lines = '{"user": 9007199254740993, "item": "007", "rating": "4"}\n\n{"user": "b", "item": 7.0, "rating": 1}\n'
+    lines = '{"user": 9007199254740993, "item": "007", "rating": "4"}\n\n'
+    lines += '{"user": "b", "item": 7.0, "rating": 1}\n'
     assert entries(read(file(lines))) == {("9007199254740993", "007"): 4, ("b", "7"): 1}
     assert "line 4" in refusal(file(lines + '{"user": \n'))
 

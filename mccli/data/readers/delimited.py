@@ -140,7 +140,7 @@ def _parse_regular(block: Block, dialect: Dialect, wanted: Mapping[int, Kind]) -
         return None
     if table.num_rows != block.count:
         return None
-    columns = {column: table[names[column]].chunk(0) for column in wanted}
+    columns = {column: cells.chunk(0) for column, cells in zip(wanted, table.columns, strict=True)}
     if b" " in data or (delimiter != "\t" and b"\t" in data) or not data.isascii():
         columns = {column: pc.utf8_trim_whitespace(cells) for column, cells in columns.items()}
     # A row of empty cells or a repeated header shows in the first wanted column.

@@ -46,8 +46,18 @@ def id_text(column: pa.Array) -> pa.Array:
     return column.cast(pa.string())
 
 
+def _are_small_integers(texts: pa.Array) -> bool:
+    """Whether every text is up to nine digits with no leading zero. Such ids need no hashing."""
+    lengths = to_numpy(pc.binary_length(texts))
+    if lengths.max(initial=0) > 9 or not to_numpy(pc.ascii_is_decimal(texts)).all():
+        return False
+    return not (to_numpy(pc.starts_with(texts, "0")) & (lengths > 1)).any()
+
+
 def as_keys(column: pa.Array) -> Keys:
     """A column of ids without gaps, in the form that `KeyEncoder` takes."""
+    if pa.types.is_string(column.type) and _are_small_integers(column[:8]) and _are_small_integers(column):
+        column = column.cast(pa.int32())
     if pa.types.is_integer(column.type):
         values = to_numpy(column)
         if values.min(initial=0) >= 0 and values.max(initial=0) < 2**31:
