@@ -56,7 +56,7 @@ class Draw(NamedTuple):
 
 @helper
 def _to_lanes(rows: Floats, offset: int, stride: int, count: int, lanes: Floats, at: int) -> None:
-    """Vector `at + c` of `lanes` gets column `offset + c` of LANES rows, for whole tiles that cover `count`."""
+    """Vector `at + c` of `lanes` gets column `offset + c` of LANES rows, in tiles that cover `count`."""
     for column in range(0, count, LANES):
         store_tile(lanes, (at + column) * LANES, LANES, transposed(load_tile(rows, offset + column, stride)))
 
@@ -252,7 +252,7 @@ def _draw(
 def draw_rows(
     indptr: Offsets, indices: Indices, values: Floats, weights: Floats, other: Floats, draw: Draw
 ) -> tuple[Floats, Floats]:
-    """Tables of (draws, conditional means). In place of its precision, a draw has its weighted squared error."""
+    """Tables of (draws, conditional means). A draw has its weighted squared error in place of τ."""
     return _draw(indptr, indices, values, weights, padded(other), np.zeros((0, 0), np.float32), draw)
 
 

@@ -1,14 +1,16 @@
 """AIS-Impute (Yao and Kwok): a loss plus a penalty on singular values, for matrices and tensors."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
 from mccli.entries.entries import Entries
-from mccli.methods.biases import first_bias_lambda, lambda_path
+from mccli.methods.biases import first_bias_lambda
 from mccli.methods.method import Fit, Method
+from mccli.methods.path import gradient_norm, lambda_path
 from mccli.methods.problem import Problem
 from mccli.methods.settings import LossSettings, bias_lambda_setting, keep_setting, only_with, setting
-from mccli.methods.spectral import BUDGETS, bias_names, fit_biases, gradient_norm, run_spectral
+from mccli.methods.spectral import BUDGETS, bias_names, fit_biases, run_spectral
 from mccli.methods.tuning import Chosen, Tuner, geometric
 from mccli.solvers.penalties import CappedL1, LogSum, Mcp, Nuclear, Penalty, Truncated
 from mccli.solvers.proximal import Spectral
@@ -16,7 +18,11 @@ from mccli.solvers.refit import refit_values
 from mccli.solvers.solution import Solution
 from mccli.solvers.thresholding import Component
 
-_CONCAVE = {"capped-l1": CappedL1, "log-sum": LogSum, "mcp": Mcp}
+_CONCAVE: dict[str, Callable[[float, float], Penalty]] = {
+    "capped-l1": CappedL1,
+    "log-sum": LogSum,
+    "mcp": Mcp,
+}
 
 
 @dataclass(frozen=True)
@@ -113,7 +119,7 @@ def _search(tuner: Tuner, problem: Problem, settings: AisSettings, first: Chosen
         counts = sorted({round(count) for count in geometric(1, 1.2, 40) if count <= _cap(settings)})
         first = tuner.walk(({**first, "keep": count} for count in counts), patience=2).settings
     if settings.lambda_ is None:
-        path = lambda_path(tuner, problem, first, ratio, settings.bias_lambda)
+        path = lambda_path(tuner, problem, first, ratio, settings.bias_lambda, settings.penalty == "nuclear")
         if tune_theta:
             path = ({**step, "theta": first["theta"] * step["lambda"] / first["lambda"]} for step in path)
         undecided = settings.refit == "auto" and settings.penalty == "nuclear"

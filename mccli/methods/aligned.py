@@ -1,5 +1,6 @@
 """Aligned MC (Xu et al.): domains side by side, as one shared low-rank part plus a part for each domain."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -8,11 +9,12 @@ import numpy as np
 from mccli.entries.dataset import Dataset
 from mccli.entries.entries import Entries
 from mccli.entries.terms import Term
-from mccli.methods.biases import first_bias_lambda, lambda_path
+from mccli.methods.biases import first_bias_lambda
 from mccli.methods.method import Fit, Method, needs_matrix
+from mccli.methods.path import gradient_norm, lambda_path, with_bias_estimate
 from mccli.methods.problem import Problem
 from mccli.methods.settings import PenalisedSettings, bias_lambda_setting, keep_setting, only_with, setting
-from mccli.methods.spectral import BUDGETS, bias_names, fit_biases, gradient_norm, run_spectral
+from mccli.methods.spectral import BUDGETS, bias_names, fit_biases, run_spectral
 from mccli.methods.tuning import Chosen, Tuner, geometric, widest_gap
 from mccli.solvers.penalties import Nuclear, Penalty, Sigmoid, Truncated
 from mccli.solvers.projectors import Projector
@@ -50,9 +52,9 @@ class AlignedSettings(PenalisedSettings):
 def _penalty(settings: AlignedSettings, chosen: Chosen, unit: float, own: bool) -> Penalty:
     """The paper's loss has no ½, so its weights count half against ours."""
     scale = (chosen["own-ratio"] if own else 1) / (2 * unit)
-    keep = settings.own_keep if own and settings.own_keep is not None else chosen.get("keep")
     if "keep" not in chosen:
         return Nuclear(scale * chosen["lambda"])
+    keep = settings.own_keep if own and settings.own_keep is not None else chosen["keep"]
     if settings.penalty == "truncated":
         return Truncated(scale * chosen["lambda"], keep)
     return Sigmoid(scale * chosen["lambda"], scale * chosen["tail-lambda"], keep, settings.sharpness)
@@ -89,29 +91,49 @@ def _solve(
     return run_spectral(problem, settings, _objective(problem, settings, entries, chosen), start, final)
 
 
-def _largest_gap(best: Solution | None) -> int:
-    spectra = [svd.values.tolist() for svd in best.state["parts"].values()] if best else []
-    return widest_gap(max(spectra, key=sum, default=[]))
+def _own_gap(best: Solution) -> int:
+    """The widest gap among the leading singular values of the largest part."""
+    spectra = [svd.values.tolist() for svd in best.state["parts"].values()]
+    values = max(spectra, key=sum, default=[])
+    return widest_gap(values[: 1 + sum(value > 0.1 * values[0] for value in values)])
 
 
-def _tune_shape(tuner: Tuner, settings: AlignedSettings, ratio: float) -> None:
-    """From the nuclear norm's solution, move the penalty from the leading values to the rest."""
+def _sigmoid_path(
+    tuner: Tuner, settings: AlignedSettings, shaped: Chosen, tail: float, ratio: float
+) -> Iterator[Chosen]:
+    """Both weights fall together until the tail starts to let noise in, and then the leading one alone.
+
+    The problem is not convex, and a high tail with a low λ from the start ends in a poor local minimum.
+    """
+    head = tail / 4 if settings.lambda_ is None else settings.lambda_
+    falling, first = settings.tail_lambda is None, len(tuner.trials)
+    tail = tail if settings.tail_lambda is None else settings.tail_lambda
+    for _ in range(14):
+        yield {**shaped, "lambda": head, "tail-lambda": tail}
+        if falling and tuner.trials[-1].rank > 1.1 * tuner.trials[first].rank:
+            falling, tail = False, tail / ratio
+        if settings.lambda_ is not None and not falling:
+            return
+        head *= ratio if settings.lambda_ is None else 1
+        tail *= ratio if falling else 1
+
+
+def _tune_shape(tuner: Tuner, problem: Problem, settings: AlignedSettings, ratio: float) -> None:
+    """Go down the path again, with the leading values penalised less than the rest."""
     nuclear = tuner.best.settings
-    shaped = {**nuclear, "keep": tuner.once("gap", _largest_gap) if settings.keep is None else settings.keep}
-    if settings.penalty == "truncated":
-        tuner.restart(shaped)
-        if settings.lambda_ is None:
-            tuner.refine("lambda", 1 / ratio)
-        return
-    top = tuner.trials[0].settings["lambda"]
-    if settings.tail_lambda is None:
-        # With no tail the sigmoid is the nuclear norm, which stays the best unless a trial beats it.
-        tails = [top - nuclear["lambda"] + 1e-9]
+    shaped = {**nuclear, "keep": tuner.of_best("gap", _own_gap) if settings.keep is None else settings.keep}
+    top = max(tuner.trials[0].settings["lambda"] / 4, nuclear["lambda"])
+    if settings.penalty == "sigmoid":
+        path = _sigmoid_path(tuner, settings, shaped, top, ratio**2)
     else:
-        tuner.restart(shaped | {"tail-lambda": settings.tail_lambda})
-        tails = [settings.tail_lambda]
-    heads = geometric(top / 4, 0.25, 8) if settings.lambda_ is None else [settings.lambda_]
-    tuner.walk(({**shaped, "tail-lambda": tails[0], "lambda": head} for head in heads), "best")
+        values = geometric(top, ratio, 60) if settings.lambda_ is None else [settings.lambda_]
+        path = ({**shaped, "lambda": value} for value in values)
+    # With no tail the sigmoid is the nuclear norm, which may then stay the best. Otherwise it cannot.
+    if settings.penalty == "truncated" or settings.tail_lambda is not None:
+        tuner.restart(next(path))
+    tuner.walk(
+        (with_bias_estimate(tuner, problem, step, settings.bias_lambda) for step in path), "best", patience=2
+    )
 
 
 def _fit(problem: Problem, settings: AlignedSettings) -> Fit:
@@ -134,7 +156,7 @@ def _fit(problem: Problem, settings: AlignedSettings) -> Fit:
         if settings.own_ratio is None:
             tuner.refine("own-ratio", 0.8, most=3)
         if shape:
-            _tune_shape(tuner, settings, ratio)
+            _tune_shape(tuner, problem, settings, ratio)
     fit = tuner.finish(chosen | {name: value or 0 for name, value in given.items()})
     return replace(fit, settings=dict.fromkeys(shape, 0) | fit.settings)
 

@@ -29,12 +29,12 @@ def find_communities(
     from scipy.cluster.vq import kmeans2
 
     design = features.design(ids).astype(np.float64)
-    distinct, codes = np.unique(design, axis=0, return_inverse=True)
+    distinct, labels = np.unique(design, axis=0, return_inverse=True)
     if len(distinct) > (clusters := clusters or DEFAULT_CLUSTERS):
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # An empty cluster is dropped below.
             labels = kmeans2(design, clusters, iter=20, minit="++", seed=np.random.default_rng(seed))[1]
-        codes = np.unique(labels, return_inverse=True)[1]
+    codes = np.unique(labels, return_inverse=True)[1].astype(np.int32)
     count = int(codes.max()) + 1
     events.note(f"The {('users', 'items')[mode]}' features form {count} communities.")
-    return Groups("community", mode, codes.astype(np.int32), tuple(f"cluster {n + 1}" for n in range(count)))
+    return Groups("community", mode, codes, tuple(f"cluster {n + 1}" for n in range(count)))

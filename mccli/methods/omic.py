@@ -15,9 +15,10 @@ from mccli.errors import InputError
 from mccli.methods.biases import FIRST_GUESS
 from mccli.methods.communities import find_communities
 from mccli.methods.method import Fit, Method
+from mccli.methods.path import gradient_norm
 from mccli.methods.problem import Problem
 from mccli.methods.settings import PenalisedSettings, setting
-from mccli.methods.spectral import BUDGETS, fit_biases, gradient_norm, run_spectral
+from mccli.methods.spectral import BUDGETS, fit_biases, run_spectral
 from mccli.methods.tuning import Chosen, Tuner, geometric
 from mccli.model.model import Groups
 from mccli.solvers.penalties import Nuclear
@@ -126,7 +127,7 @@ class _Blocks:
                 mode = 1 - pair.index("constant")
                 terms.append(Term(term.name, sides[mode] @ sides[1 - mode][0], mode=mode))
             else:
-                terms.append(Term(term.name, *sides))
+                terms.append(Term(term.name, sides[0], sides[1]))
         return replace(solution, mean=mean, terms=tuple(terms))
 
 
@@ -185,7 +186,7 @@ def _first_settings(problem: Problem, entries: Entries, blocks: _Blocks | None, 
     # A block of biases b over n columns has the nuclear norm ‖b‖√n, so λ acts as the ridge λ√n / ‖b‖.
     norms = [np.linalg.norm(term.left) / np.sqrt(entries.shape[1 - term.mode]) for term in biases.terms]
     bias = float(FIRST_GUESS * np.mean(norms) * problem.unit)
-    first = {"lambda": top, "bias-lambda": bias, "community-lambda": bias / 4, "mixed-lambda": top / 2}
+    first = {"lambda": top, "bias-lambda": bias, "community-lambda": bias / 4, "mixed-lambda": top / 4}
     return {name: first[name] for _, name in blocks.present().values() if name} | {"lambda": top}
 
 

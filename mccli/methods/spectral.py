@@ -1,11 +1,8 @@
-"""What the methods of the spectral family share: budgets, the top of the λ path, and running the solver."""
+"""What the methods of the spectral family share: budgets, and running the solver."""
 
 from dataclasses import dataclass, replace
 
-import numpy as np
-
-from mccli.entries import dense
-from mccli.entries.entries import Entries
+from mccli.methods.path import gradient_norm
 from mccli.methods.problem import Problem
 from mccli.methods.settings import PenalisedSettings
 from mccli.solvers.checkpoints import Checkpoints
@@ -39,20 +36,6 @@ def fit_biases(spectral: Spectral) -> Solution:
     return solve_spectral(replace(spectral, components=()), None, Schedule(100, 1e-5), Checkpoints())
 
 
-def gradient_norm(problem: Problem, entries: Entries, at: Solution, mode: int = 0) -> float:
-    """The spectral norm of the loss's gradient, unfolded along `mode`: the λ above which nothing is added."""
-    slopes = entries.slopes(problem.loss.code, entries.scores(at.mean, at.terms))
-    rows = entries.shape[mode]
-    start = np.random.default_rng(problem.seed).standard_normal((rows, min(rows, 2)), np.float32)
-    values = dense.leading_svd(
-        lambda left: entries.transposed_times(slopes, left, mode),
-        lambda right: entries.times(slopes, right, mode),
-        start,
-        6,
-    )[1]
-    return float(values.max(initial=1e-6))
-
-
 def run_spectral(
     problem: Problem,
     settings: PenalisedSettings,
@@ -61,7 +44,7 @@ def run_spectral(
     final: bool,
     accelerated: bool = True,
 ) -> Solution:
-    """Solve within the budget. A start with no factors goes by continuation, down from the top of the path."""
+    """Solve within the budget. A start with no factors goes by continuation from the top of the path."""
     budget, strength = BUDGETS[settings.effort], 1.0
     start = start or fit_biases(spectral)
     lambda_ = max((part.penalty.weight for part in spectral.components if part.mode == 0), default=0)

@@ -16,7 +16,7 @@ from mccli.entries.entries import Factors
 
 @dataclass(frozen=True, eq=False)
 class Average:
-    """`noise` is each row's mean noise variance, and `variance` what its own uncertainty adds to a prediction."""
+    """Each row has a mean `noise` variance, and the `variance` that its own uncertainty adds."""
 
     factors: Factors
     noise: tuple[Floats, Floats]
@@ -32,7 +32,7 @@ def _spread(deviations: Floats, partners: Floats, counts: Floats) -> Floats:
 
 
 def window_average(
-    means: list[Floats], draws: tuple[Floats, Floats], rank: int, counts: tuple[Floats, Floats], weight: float
+    means: list[Floats], draws: tuple[Floats, ...], rank: int, counts: tuple[Floats, Floats], weight: float
 ) -> Average:
     """From each side's table of means over a window, and its last table of draws."""
     factors = Factors(means[0][:, :rank], means[1][:, :rank], means[0][:, rank], means[1][:, rank])
@@ -40,7 +40,7 @@ def window_average(
         _spread(draws[side][:, : rank + 1] - means[side][:, : rank + 1], factors[1 - side], counts[1 - side])
         for side in (0, 1)
     )
-    noise = 1 / draws[0][:, rank + 1], 1 / draws[1][:, rank + 1]
+    noise = np.reciprocal(draws[0][:, rank + 1]), np.reciprocal(draws[1][:, rank + 1])
     return Average(factors, noise, (user_variance, item_variance), weight)
 
 
@@ -82,6 +82,6 @@ def centred(factors: Factors, counts: tuple[Floats, Floats]) -> tuple[float, Fac
 
 
 def unknown_variances(factors: Factors, counts: tuple[Floats, Floats]) -> list[Array]:
-    """What an unknown user, and an unknown item, adds to a prediction's variance: how much known ones differ."""
+    """What an unknown user, and an unknown item, adds to the variance: how much known ones differ."""
     rows = [np.column_stack([factors[side], factors[2 + side]]) for side in (0, 1)]
     return [_spread(rows[side], factors[1 - side], counts[1 - side]).mean() for side in (0, 1)]

@@ -37,7 +37,7 @@ class Chain:
 
 @dataclass(frozen=True, eq=False)
 class Sampler:
-    """rating ~ N(aᵢ + bⱼ + uᵢ·vⱼ, 1 / (τᵢ τⱼ weight)), with (uᵢ, aᵢ) ~ N(Bᵀfᵢ, Λ⁻¹) and likewise for items."""
+    """rating ~ N(aᵢ + bⱼ + uᵢ·vⱼ, 1 / (τᵢ τⱼ weight)), with (uᵢ, aᵢ) ~ N(Bᵀfᵢ, Λ⁻¹), and so for items."""
 
     entries: Entries
     regressors: tuple[Regressors, Regressors]

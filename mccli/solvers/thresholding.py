@@ -36,7 +36,7 @@ class Component:
 
 @dataclass(frozen=True, eq=False)
 class Svd:
-    """`left · diag(values) · rightᵀ`. The columns of `basis` are `right`, then the best directions left out."""
+    """`left · diag(values) · rightᵀ`. `basis` holds `right`, and then the best directions left out."""
 
     left: Floats
     values: Array

@@ -1,0 +1,62 @@
+"""The path of falling λ that the penalised methods are tuned along."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from mccli.entries import dense
+from mccli.entries.entries import Entries
+from mccli.methods.biases import estimate_bias_lambda
+from mccli.methods.problem import Problem
+from mccli.methods.tuning import Chosen, Tuner
+from mccli.solvers.solution import Solution
+
+
+def gradient_norm(problem: Problem, entries: Entries, at: Solution, mode: int = 0) -> float:
+    """The spectral norm of the loss's gradient along `mode`: the λ above which no component is added."""
+    slopes = entries.slopes(problem.loss.code, entries.scores(at.mean, at.terms))
+    rows = entries.shape[mode]
+    start = np.random.default_rng(problem.seed).standard_normal((rows, min(rows, 2)), np.float32)
+    values = dense.leading_svd(
+        lambda left: entries.transposed_times(slopes, left, mode),
+        lambda right: entries.times(slopes, right, mode),
+        start,
+        6,
+    )[1]
+    return float(values.max(initial=1e-6))
+
+
+def with_bias_estimate(tuner: Tuner, problem: Problem, chosen: Chosen, given: float | None) -> Chosen:
+    """`chosen` with the bias penalty that the best fit so far suggests, unless the user has `given` one."""
+    if "bias-lambda" not in chosen or given is not None:
+        return chosen
+
+    def estimate(best: Solution) -> float:
+        used = tuner.best.settings["bias-lambda"]
+        return estimate_bias_lambda(tuner.train, best, problem.loss, used, tuner.best.error)
+
+    return chosen | {"bias-lambda": tuner.of_best("bias penalty", estimate)}
+
+
+def lambda_path(
+    tuner: Tuner,
+    problem: Problem,
+    first: Chosen,
+    ratio: float,
+    bias_lambda: float | None,
+    convex: bool = True,
+) -> Iterator[Chosen]:
+    """Falling values of λ from `first`, down to float32's precision.
+
+    A penalty that is not `convex` leaves the fit as it is until λ lets the next component in. The path then
+    jumps there, because a flat stretch would end the walk.
+    """
+    chosen = dict(first)
+    while chosen["lambda"] > 1e-8 * first["lambda"]:
+        yield chosen
+        value = chosen["lambda"] * ratio
+        if not convex:
+            entry = tuner.of_best("gradient norm", partial(gradient_norm, problem, tuner.train))
+            value = min(value, entry * problem.output_unit * ratio**0.5)
+        chosen = with_bias_estimate(tuner, problem, {**chosen, "lambda": value}, bias_lambda)
