@@ -26,12 +26,12 @@ def parse_plain(text: Array, separator: Array, kinds: Array, cells: Array) -> bo
     decimals = cells.view(np.float64)
     one = np.uint64(1)  # Unsigned positions spare the check for an index from the end.
     at = np.uint64(0)
-    last = len(kinds) - 1
+    last, first_byte = len(kinds) - 1, separator[0]
     for line in range(cells.shape[1]):
         for column in range(last + 1):
             kind = kinds[column]
             if kind == SKIP:
-                while text[at] != separator[0] and text[at] != _LINE_FEED:
+                while text[at] != first_byte and text[at] != _LINE_FEED:
                     if text[at] == _QUOTE or (column == 0 and text[at] < _ZERO):
                         return False
                     at += one
@@ -63,8 +63,11 @@ def parse_plain(text: Array, separator: Array, kinds: Array, cells: Array) -> bo
                             at += one
                     decimals[column, line] = (-value if negative else value) / _TENS[places]
             if column < last:
-                for byte in separator:
-                    if text[at] != byte:
+                if text[at] != first_byte:
+                    return False
+                at += one
+                for position in range(1, len(separator)):
+                    if text[at] != separator[position]:
                         return False
                     at += one
         at += np.uint64(text[at] == _RETURN)
