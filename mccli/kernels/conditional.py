@@ -225,7 +225,7 @@ def _draw(
     queue = np.array([0, len(bounds) - 1])
 
     def drain() -> None:
-        pitch = padded_width(rank) + 1
+        pitch = padded_width(max(rank, 1)) + 1
         records, a = aligned_zeros(LANES, record_size(rank)), aligned_zeros(rank + 6, pitch, LANES)
         work = aligned_zeros(8, pitch + 1, LANES)
         _draw_rows(

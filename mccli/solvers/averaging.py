@@ -24,7 +24,7 @@ class Average:
     weight: float
 
 
-def _spread(deviations: Floats, partners: Floats, counts: Floats) -> Floats:
+def spread(deviations: Floats, partners: Floats, counts: Floats) -> Floats:
     """E[(δ·(v, 1))²] for each row δ of `deviations`, over partners v drawn by their number of ratings."""
     root = np.sqrt(counts / max(counts.sum(), 1))[:, None]
     weighted = np.column_stack([partners * root, root])
@@ -37,7 +37,7 @@ def window_average(
     """From each side's table of means over a window, and its last table of draws."""
     factors = Factors(means[0][:, :rank], means[1][:, :rank], means[0][:, rank], means[1][:, rank])
     user_variance, item_variance = (
-        _spread(draws[side][:, : rank + 1] - means[side][:, : rank + 1], factors[1 - side], counts[1 - side])
+        spread(draws[side][:, : rank + 1] - means[side][:, : rank + 1], factors[1 - side], counts[1 - side])
         for side in (0, 1)
     )
     noise = np.reciprocal(draws[0][:, rank + 1]), np.reciprocal(draws[1][:, rank + 1])
@@ -84,4 +84,4 @@ def centred(factors: Factors, counts: tuple[Floats, Floats]) -> tuple[float, Fac
 def unknown_variances(factors: Factors, counts: tuple[Floats, Floats]) -> list[Array]:
     """What an unknown user, and an unknown item, adds to the variance: how much known ones differ."""
     rows = [np.column_stack([factors[side], factors[2 + side]]) for side in (0, 1)]
-    return [_spread(rows[side], factors[1 - side], counts[1 - side]).mean() for side in (0, 1)]
+    return [spread(rows[side], factors[1 - side], counts[1 - side]).mean() for side in (0, 1)]

@@ -1,0 +1,72 @@
+"""Fitting some rows of one side while the other side stays fixed, for a model from any method.
+
+A model keeps which cells it has seen, but not their ratings. Its own scores stand in for those: with them,
+and its present row as the prior mean, a row stays where it is until new ratings pull on it, and it resists
+in proportion to what it has seen.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mccli.arrays import Array, Floats
+from mccli.entries import dense
+from mccli.entries.entries import Entries
+from mccli.entries.half_step import half_step
+from mccli.kernels.conditional import Draw
+from mccli.solvers.priors import Regressors
+
+_PRIOR_STEPS = 4
+
+
+@dataclass(frozen=True, eq=False)
+class RowPrior:
+    """Each row's mean, as a table, and the precision around it."""
+
+    means: Floats
+    precision: Array
+
+
+def learn_prior(
+    entries: Entries,
+    side: int,
+    tables: list[Floats],
+    rank: int,
+    size: int,
+    regressors: Regressors,
+    trained: Array,
+) -> RowPrior:
+    """The prior that the `trained` rows look drawn from, with its mean regressed on the features.
+
+    `entries` hold the model's own scores. Fitted rows are shrunk, so their scatter alone is too small.
+    Stochastic EM adds what each row's conditional leaves uncertain.
+    """
+    own = tables[side]
+    features, rows = regressors.features[trained], own[trained, :size]
+    gram, products = dense.crosses((features, rows), features)
+    coefficients = np.linalg.solve(gram + 10 * np.eye(len(gram)), products.T)
+    means = own.copy()
+    means[:, :size] = dense.matmul(regressors.features, coefficients)
+    floor = np.diag(1e-3 * np.square(rows).mean(axis=0) + 1e-6) if len(rows) else np.eye(size)
+    for step in range(_PRIOR_STEPS + 1):
+        residuals = rows - means[trained, :size]
+        precision = np.linalg.inv(dense.cross(residuals, residuals) / max(len(rows), 1) + floor)
+        if step < _PRIOR_STEPS:
+            draws, _ = half_step(
+                entries, side, tables[1 - side], Draw(own, own, precision, rank, 0.0, step << 48)
+            )
+            rows = draws[trained, :size]
+    means[trained] = own[trained]
+    return RowPrior(means, precision)
+
+
+def fit_rows(
+    entries: Entries, side: int, tables: list[Floats], rank: int, prior: RowPrior, rows: Array, key: int
+) -> Floats:
+    """Move `rows` to their conditional means, in place. Returns how far a draw of each row falls from its mean."""
+    own, size = tables[side], len(prior.precision)
+    draws, means = half_step(
+        entries, side, tables[1 - side], Draw(own, prior.means, prior.precision, rank, 0.0, key)
+    )
+    own[rows, :size] = means[rows, :size]
+    return (draws - means)[:, : rank + 1]
