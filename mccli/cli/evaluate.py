@@ -5,6 +5,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from mccli import events
+from mccli.cli.cluster import ClusterFlags
 from mccli.cli.common import Common, ModelArgument, command
 from mccli.cli.reading import ReadingFlags
 
@@ -55,6 +57,7 @@ def evaluate(
     *,
     lists: ListFlags,
     reading: ReadingFlags,
+    where: ClusterFlags,
     common: Common,
 ) -> dict[str, Any]:
     """Measure a model's error on test ratings, or against the truth of generated data.
@@ -68,4 +71,13 @@ def evaluate(
     from mccli.workflows.evaluate import measure
 
     loaded, true = load_model(model), None if truth is None else load_model(truth)
+    with where.cluster() as cluster:
+        if cluster is not None and test:
+            from mccli.workflows.cluster_scoring import measure_on
+
+            return measure_on(
+                cluster, loaded, test, reading.options(), true, lists.top, lists.relevant, common.seed
+            )
+        if cluster is not None:
+            events.note("With no TEST there is nothing to share among workers, so this runs here.")
     return measure(loaded, read_test(loaded, test, reading), true, lists.top, lists.relevant, common.seed)

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from mccli import events
+from mccli.cli.cluster import ClusterFlags
 from mccli.cli.common import Common, ModelArgument, Result, command
 from mccli.cli.display import table
 from mccli.cli.writing import WritingFlags
@@ -126,6 +127,7 @@ def recommend(
     *,
     flags: ListingFlags,
     writing: WritingFlags,
+    where: ClusterFlags,
     common: Common,
 ) -> Result:
     """List the best items that users have not rated, or the items most like a given one.
@@ -155,14 +157,21 @@ def recommend(
             f"Up to {most:,} rows are too many to print; the limit is {_MOST_PRINTED:,}.",
             "Write them with -o FILE or -o -, or choose users with --user.",
         )
-    if similar_to and asked is not None:
-        tables = similar_tables(loaded, listing, asked)
-    else:
-        tables = recommendation_tables(loaded, listing, asked)
-    if output is not None:
-        count = write_tables(tables, output, options)
-        return Result({"rows": count, "output": output}, [f"Wrote {count:,} rows to {output}."])
-    rows = [row for block in tables for row in block.to_pylist()]
+    with where.cluster() as cluster:
+        if similar_to and asked is not None:
+            if cluster is not None:
+                events.note("--similar-to needs only the items' factors, so it runs on this machine.")
+            tables = similar_tables(loaded, listing, asked)
+        elif cluster is not None:
+            from mccli.workflows.cluster_scoring import recommendation_tables_on
+
+            tables = recommendation_tables_on(cluster, loaded, listing, asked)
+        else:
+            tables = recommendation_tables(loaded, listing, asked)
+        if output is not None:
+            count = write_tables(tables, output, options)
+            return Result({"rows": count, "output": output}, [f"Wrote {count:,} rows to {output}."])
+        rows = [row for block in tables for row in block.to_pylist()]
     if not rows:
         events.note("There is nothing to list: every candidate is rated already or left out.")
     return Result({"rows": len(rows), "recommendations": rows}, None if common.json else table(rows))

@@ -1,9 +1,11 @@
 """Training data wherever it lives: the ids here, and the entries behind `Entries`."""
 
 import hashlib
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 import pyarrow as pa
@@ -16,6 +18,8 @@ from mccli.entries.blocks import LocalBlocks
 from mccli.entries.entries import Entries
 from mccli.kernels.products import NONE
 
+_FETCHED_CELLS = 1 << 22
+
 
 def _digest(*arrays: Array) -> bytes:
     digest = hashlib.sha256()
@@ -24,12 +28,29 @@ def _digest(*arrays: Array) -> bytes:
     return digest.digest()
 
 
+def user_stride(users: int) -> int:
+    """Blocks start at multiples of this, so that the fingerprint does not depend on how many there are."""
+    return math.isqrt(users) // 4 + 1
+
+
 def _block_digest(block: Block) -> bytes:
-    return _digest(block.indptr, *block.others, block.values, block.weights)
+    """A hash for each stride of users."""
+    stride, counts = user_stride(block.shape[0]), np.diff(block.indptr).astype(np.int64, copy=False)
+    bounds = [*block.indptr[:-1:stride].tolist(), len(block.values)]
+    columns = (*block.others, block.values, block.weights)
+    return b"".join(
+        _digest(counts[run * stride : (run + 1) * stride], *(column[start:stop] for column in columns))
+        for run, (start, stop) in enumerate(pairwise(bounds))
+    )
 
 
-def _seen_by(block: Block, first: int) -> tuple[Offsets, Indices] | None:
-    return (block.indptr, block.others[0]) if block.first == first else None
+def _seen_by(block: Block, first: int, most: int) -> tuple[Offsets, Indices] | None:
+    """About `most` cells, from the user `first` on, if the block has that user."""
+    if not 0 <= first - block.first < block.users:
+        return None
+    indptr = block.indptr[first - block.first :]
+    indptr = indptr[: max(int(np.searchsorted(indptr, indptr[0] + most, "right")), 2)]
+    return indptr - indptr[0], block.others[0][indptr[0] : indptr[-1]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,13 +113,13 @@ class Dataset:
         return digest.hexdigest()
 
     def parts(self) -> Iterator[tuple[Offsets, Indices]]:
-        """The cells of a matrix, a block at a time."""
-        first = 0
+        """The cells of a matrix: all at once if they are in this process, and otherwise a few at a time."""
+        blocks = self.entries.blocks
+        first, most = 0, self.count if isinstance(blocks, LocalBlocks) else _FETCHED_CELLS
         while first < self.shape[0]:
-            for part in self.entries.blocks.gather(_seen_by, first):
-                if part is not None and len(part[0]) > 1:
-                    yield part
-                    first += len(part[0]) - 1
+            part = next(filter(None, blocks.gather(_seen_by, first, most)))
+            yield part
+            first += len(part[0]) - 1
 
 
 def id_keys(index: IdIndex) -> Array:

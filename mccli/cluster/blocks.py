@@ -1,0 +1,54 @@
+"""`Blocks` on the workers of a cluster. Block b is part b, and the cut never changes."""
+
+from collections.abc import Callable
+from copy import deepcopy
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import Any
+
+from mccli.cluster.cluster import AllParts, Cluster, Kept
+from mccli.cluster.host import Peers
+from mccli.cluster.messages import ByPart
+from mccli.entries.block import Block
+from mccli.entries.blocks import ByUser, Held
+
+
+def _bare(block: Block) -> Block:
+    """The block without what it has cached."""
+    return replace(block)
+
+
+def _on_all(blocks: Peers, function: Callable[..., Any], *args: Any) -> Any:
+    return function(Block.joined([blocks.fetch(part, _bare) for part in range(len(blocks))]), *args)
+
+
+@dataclass(frozen=True, eq=False)
+class ClusterBlocks:
+    """Block b starts at the user `firsts[b]`. The last one runs to the end, however many users are added."""
+
+    cluster: Cluster
+    kept: Kept
+    firsts: tuple[int, ...]
+
+    def __len__(self) -> int:
+        return len(self.firsts)
+
+    def _cut(self, arg: Any) -> Any:
+        if not isinstance(arg, ByUser):
+            return arg
+        return ByPart([arg.rows[start:stop] for start, stop in pairwise((*self.firsts, None))])
+
+    def gather(self, function: Callable[..., Any], *args: Any) -> list[Any]:
+        return self.cluster.gather(range(len(self)), function, self.kept, *map(self._cut, args))
+
+    def hold(self, function: Callable[..., Any], *args: Any) -> Held:
+        # A solver may change its arrays in place, and a lost result must come back as it was.
+        frozen = (arg if isinstance(arg, Kept) else self._cut(deepcopy(arg)) for arg in args)
+        return self.cluster.keep(len(self), function, self.kept, *frozen)
+
+    def derive(self, function: Callable[..., Block], *args: Any) -> "ClusterBlocks":
+        return replace(self, kept=self.hold(function, *args))
+
+    def on_one_machine(self, function: Callable[..., Any], *args: Any) -> Any:
+        whole = (arg.rows if isinstance(arg, ByUser) else arg for arg in args)
+        return self.cluster.gather([0], _on_all, AllParts(self.kept), function, *whole)[0]
