@@ -6,6 +6,9 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
 
+import numpy as np
+
+from mccli.arrays import Array
 from mccli.cluster.cluster import AllParts, Cluster, Kept
 from mccli.cluster.host import Peers
 from mccli.cluster.messages import ByPart
@@ -20,6 +23,17 @@ def _bare(block: Block) -> Block:
 
 def _on_all(blocks: Peers, function: Callable[..., Any], *args: Any) -> Any:
     return function(Block.joined([blocks.fetch(part, _bare) for part in range(len(blocks))]), *args)
+
+
+def _slab(array: Array, slab: int, slabs: int) -> Array:
+    return array[len(array) * slab // slabs : len(array) * (slab + 1) // slabs]
+
+
+def _slab_sum(arrays: Peers, slab: int) -> Array:
+    total = np.array(arrays.fetch(0, _slab, slab, len(arrays)))
+    for part in range(1, len(arrays)):
+        total += arrays.fetch(part, _slab, slab, len(arrays))
+    return total
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +54,14 @@ class ClusterBlocks:
 
     def gather(self, function: Callable[..., Any], *args: Any) -> list[Any]:
         return self.cluster.gather(range(len(self)), function, self.kept, *map(self._cut, args))
+
+    def total(self, function: Callable[..., Array], *args: Any) -> Array:
+        """Each worker adds up one slab of the rows, so that only the sum reaches the client."""
+        arrays, slabs = (
+            self.cluster.keep(len(self), function, self.kept, *map(self._cut, args)),
+            range(len(self)),
+        )
+        return np.concatenate(self.cluster.gather(slabs, _slab_sum, AllParts(arrays), ByPart(slabs)))
 
     def hold(self, function: Callable[..., Any], *args: Any) -> Held:
         # A solver may change its arrays in place, and a lost result must come back as it was.

@@ -32,6 +32,9 @@ class Blocks(Protocol):
     def gather(self, function: Callable[..., Any], *args: Any) -> list[Any]:
         """The results, in the order of the blocks."""
 
+    def total(self, function: Callable[..., Array], *args: Any) -> Array:
+        """The sum of the results, for arrays so large that one from every block should not be gathered."""
+
     def hold(self, function: Callable[..., Any], *args: Any) -> Held:
         """The results, left where they are."""
 
@@ -60,4 +63,4 @@ class LocalBlocks:
     def derive(self, function: Callable[..., Block], *args: Any) -> "LocalBlocks":
         return LocalBlocks(self.hold(function, *args))
 
-    on_one_machine = hold
+    total = on_one_machine = hold
