@@ -1,0 +1,108 @@
+"""`mccli reproduce`: its files, resuming, and rows whose data is not at hand."""
+
+import shlex
+from xml.etree import ElementTree
+
+import pyarrow.parquet as pq
+import pytest
+
+from mccli.data import install
+from mccli.data.write import write_ratings
+from mccli.errors import MccliError
+from mccli.workflows.generate import generate
+from mccli.workflows.reproduce import runs
+
+
+@pytest.fixture(autouse=True)
+def _offline(monkeypatch, tmp_path):
+    monkeypatch.setenv("MCCLI_OFFLINE", "1")
+    monkeypatch.setenv("MCCLI_DATA_DIR", str(tmp_path / "cache"))
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def convergence(cli):
+    def run(*more):
+        return cli("reproduce", "ais-impute", "--quick", "--only", "convergence", "--json", *more).json
+
+    return run
+
+
+def test_a_run_writes_tables_and_a_plot(convergence, tmp_path):
+    result = convergence()
+    (row,) = result["rows"]
+    assert (row["verdict"], row["repeats"], result["runs"]) == ("matched", 1, 2)
+    assert 1 < row["ours"] < row["baseline"]
+    stored = pq.read_table(tmp_path / "results/ais-impute-quick.parquet").to_pylist()
+    assert [line for line in stored if line["verdict"] != "not run"] == [row]
+    text = (tmp_path / "results/ais-impute-quick.md").read_text("utf-8")
+    assert f"| beats the baseline | {row['ours']:.0f} | {row['baseline']:.0f} |" in text
+    assert "`mccli reproduce ais-impute --quick --only image`" in text
+    plot = ElementTree.parse(tmp_path / "results/ais-impute-quick-convergence.svg")
+    assert "m = 250, Soft-Impute" in list(plot.getroot().itertext())
+
+
+def test_only_unfinished_runs_are_made(convergence, tmp_path, monkeypatch):
+    first = convergence()
+    assert convergence() == first | {"runs": 0}
+    next((tmp_path / "results/runs").iterdir()).write_text('{"figures"')
+    assert convergence() == first | {"runs": 1}
+    more = convergence("--repeats", 2)
+    assert (more["runs"], more["rows"][0]["repeats"]) == (2, 2)
+    assert convergence("--seed", 7)["runs"] == 2
+    monkeypatch.setattr(runs, "__version__", "another")
+    assert convergence()["runs"] == 2
+
+
+@pytest.mark.parametrize("by_flag", [False, True])
+def test_absent_data_is_not_run(cli, monkeypatch, by_flag):
+    monkeypatch.setattr(install, "install_download", lambda *_: pytest.fail("a download was tried"))
+    if by_flag:
+        monkeypatch.delenv("MCCLI_OFFLINE")
+    result = cli("reproduce", "ais-impute", "--only", "netflix", "--json", *["--no-download"] * by_flag)
+    assert (result.code, result.json["runs"]) == (0, 0)
+    found = {(row["verdict"], row["ours"], row["command"]) for row in result.json["rows"]}
+    assert found == {("not run", None, "mccli reproduce ais-impute --only netflix")}
+
+
+def test_the_command_of_a_row_runs_it_on_the_users_copy(cli):
+    command = cli("reproduce", "omic", "--only", "goodreads", "--json").json["rows"][0]["command"]
+    errors = []
+    for seed in (0, 1):
+        write_ratings(generate("netflix-like", seed, ratings=2000)[0], "mine.csv")
+        result = cli(*shlex.split(command.replace("PATH", "mine.csv"))[1:], "--json").json
+        assert result["runs"] == 1
+        errors.append(result["rows"][0]["ours"])
+    assert errors[0] != errors[1]
+
+
+def test_a_failed_download_is_an_error_after_the_tables_are_written(cli, monkeypatch, tmp_path):
+    def refuse(*_):
+        raise MccliError("The server is down.", "Try later.")
+
+    monkeypatch.setattr(install, "install_download", refuse)
+    monkeypatch.delenv("MCCLI_OFFLINE")
+    result = cli("reproduce", "omic", "--only", "ml-20m")
+    assert result.code == 1
+    assert "The server is down." in result.err.partition("error:")[2]
+    assert "| ML-20M, BOMIC | `rmse` | 0.7803 | not run |" in (tmp_path / "results/omic.md").read_text(
+        "utf-8"
+    )
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["svd"], "nnfn, ais-impute, omic, aligned, llfmc, or all"),
+        (["omic", "--only", "nothing"], "biases, ratings"),
+        (["omic", "--data", "ml-1m"], "NAME=PATH"),
+        (["omic", "--data", "ml-1m=absent"], "no such file"),
+        (["omic", "--data", "netflix=."], "no such dataset"),
+        (["omic", "--repeats", "0"], "--repeats"),
+        (["omic", "-o", "-"], "need a folder"),
+    ],
+)
+def test_bad_usage_is_refused_before_any_work(cli, tmp_path, arguments, message):
+    result = cli("reproduce", *arguments)
+    assert (result.code, list(tmp_path.iterdir())) == (2, [])
+    assert message in result.err
