@@ -149,7 +149,7 @@ def _fit(problem: Problem, settings: AisSettings) -> Fit:
         and tuner.possible
     ):
         _search(tuner, problem, settings, chosen)
-    return tuner.finish(chosen)
+    return tuner.finish(chosen, ["lambda"] if settings.lambda_ is None else [])
 
 
 METHOD = Method(AisSettings, _fit, misfit=lambda data: None, entry_bytes=28, factor_bytes=80)

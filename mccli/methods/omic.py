@@ -185,7 +185,7 @@ def _first_settings(problem: Problem, entries: Entries, blocks: _Blocks | None, 
         return {"lambda": top, "bias-lambda": FIRST_GUESS}
     # A block of biases b over n columns has the nuclear norm ‖b‖√n, so λ acts as the ridge λ√n / ‖b‖.
     norms = [np.linalg.norm(term.left) / np.sqrt(entries.shape[1 - term.mode]) for term in biases.terms]
-    bias = float(FIRST_GUESS * np.mean(norms) * problem.unit)
+    bias = float(2 * FIRST_GUESS * np.mean(norms) * problem.unit)
     first = {"lambda": top, "bias-lambda": bias, "community-lambda": bias / 4, "mixed-lambda": top / 4}
     return {name: first[name] for _, name in blocks.present().values() if name} | {"lambda": top}
 
@@ -199,17 +199,19 @@ def _fit(problem: Problem, settings: OmicSettings) -> Fit:
     ratio = BUDGETS[settings.effort].ratio
     first = _first_settings(problem, problem.entries, blocks, ratio)
     given = {name: value for name, value in settings.by_flag().items() if name in first and value is not None}
-    free = [name for name in first if name not in given and name != "community-lambda"]
+    free = [name for name in first if name not in given]
     if ("lambda" in free or "mixed-lambda" in free) and tuner.possible:
+        # The blocks' weights fall together. Otherwise one block would soon take what belongs to another.
+        falling = [name for name in free if blocks is not None or name == "lambda"]
         shares = geometric(1.0, ratio, 60 if "lambda" in free else 1)
-        falling = ["lambda", "mixed-lambda"]
-        tuner.walk(
-            first | {name: first[name] * share for name in falling if name in free} | given
-            for share in shares
-        )
-        for name, factor in (("mixed-lambda", ratio**2), ("bias-lambda", 0.4), ("lambda", ratio**0.5)):
+        tuner.walk(first | {name: first[name] * share for name in falling} | given for share in shares)
+        for name, factor, most in (
+            ("mixed-lambda", ratio**2, 6),
+            ("bias-lambda", 0.3, 6),
+            ("lambda", ratio**-0.5, 6),
+        ):
             if name in free:
-                tuner.refine(name, factor, most=1 if name == "lambda" else 6)
+                tuner.refine(name, factor, most)
     fit = tuner.finish(first | given)
     found = tuple(group for group in groups if group is not None)
     return replace(fit, settings=fit.settings | {"variant": variant}, groups=found)

@@ -1,9 +1,11 @@
 """The search that every method shares: warm-started trials against held-out entries, then a refit."""
 
-from collections.abc import Callable, Iterable, Iterator
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, Literal, TypeVar
+from itertools import pairwise
+from typing import Any, Literal, TypeVar, cast
 
 from mccli import events
 from mccli.entries.entries import Entries
@@ -17,6 +19,9 @@ Start = Literal["last", "best", "cold"]
 
 # solve(entries, chosen, start, final): a trial may stop early, and the final fit should not.
 Solve = Callable[[Entries, Chosen, Solution | None, bool], Solution]
+
+# A path ends at a step that saves less than this share of the error.
+_WORTHWHILE = 5e-4
 
 
 @dataclass(frozen=True)
@@ -80,6 +85,11 @@ class Tuner:
             self._search.remembered[name] = compute(self._search.best)
         return self._search.remembered[name]
 
+    def of_best(self, name: str, compute: Callable[[Solution], T]) -> T:
+        """`compute(the best solution so far)`, worked out once for each best trial."""
+        number = max(number for number, trial in enumerate(self.trials) if trial.is_best)
+        return self.once(f"{name} of trial {number}", cast(Callable[[Solution | None], T], compute))
+
     def trial(self, chosen: Chosen, start: Start = "last", margin: float = 0.0) -> Trial:
         """Fit with these settings. To become the best, a trial must lower the error by the share `margin`.
 
@@ -99,34 +109,60 @@ class Tuner:
         events.progress("tuning", len(self.trials), valid_rmse=self.best.error * problem.output_unit)
         return self.trials[-1]
 
+    def restart(self, chosen: Chosen) -> Trial:
+        """A trial that becomes the best whatever its error, because those before it only prepared it."""
+        return self.trial(chosen, "best", -math.inf)
+
     def walk(
-        self, path: Iterable[Chosen], start: Start = "last", patience: int = 1, margin: float = 1e-4
+        self,
+        path: Iterable[Chosen],
+        start: Start = "last",
+        patience: int = 1,
+        margin: float = 1e-4,
+        variants: Sequence[Chosen] = ({},),
+        to_beat: float = math.inf,
     ) -> Trial:
-        """Follow a path, each trial starting from the one before, until `patience` in a row fail to win."""
+        """Follow a path, each trial starting from the one before, and stop early when it gets worse.
+
+        A step tries each of the `variants` of its settings. It is a miss unless its error is below
+        `to_beat` and the steps before it, and `patience` misses in a row end the walk.
+        """
         misses = 0
         for chosen in path:
-            misses = 0 if self.trial(chosen, start, margin).is_best else misses + 1
+            error = math.inf
+            for variant in variants:
+                error, start = min(error, self.trial(chosen | variant, start, margin).error), "last"
+            misses = 0 if error < to_beat * (1 - max(margin, _WORTHWHILE)) else misses + 1
             if misses >= patience:
                 break
-            start = "last"
+            to_beat = min(to_beat, error)
         return self.best
 
     def refine(self, name: str, factor: float, most: int = 8) -> Trial:
         """Multiply one of the best settings by `factor` while that helps, or else divide it."""
         origin = self.best
         for ratio in (factor, 1 / factor):
-            values = geometric(origin.settings[name] * ratio, ratio, most)
-            if self.walk(({**origin.settings, name: value} for value in values), "best") is not origin:
+            path = (
+                {**origin.settings, name: value}
+                for value in geometric(origin.settings[name] * ratio, ratio, most)
+            )
+            if self.walk(path, "best", to_beat=origin.error) is not origin:
                 break
         return self.best
 
-    def finish(self, untuned: Chosen) -> Fit:
-        """Fit on all entries with the best settings, or with `untuned` if there were no trials."""
+    def finish(self, untuned: Chosen, thresholds: Sequence[str] = ()) -> Fit:
+        """Fit on all entries with the best settings, or with `untuned` if there were no trials.
+
+        The noise's spectral norm grows with the root of the number of entries, and so do the settings
+        named in `thresholds`, whose job is to stay above it.
+        """
         problem = self._problem
         # An earlier model has seen the held-out entries, so a trial never starts from it.
         if not self.trials and problem.must_validate and problem.valid is None and self.possible:
             self.trial(untuned, "cold")
         chosen = self.best.settings if self.trials else untuned
+        growth = math.sqrt(problem.entries.count / self.train.count) if self.trials else 1
+        chosen = chosen | {name: chosen[name] * growth for name in thresholds}
         start = problem.warm or self._search.best
         self._search.last = None
         self.__dict__.pop("_split", None)  # The tuning copy of the entries is not needed any more.
@@ -144,3 +180,10 @@ class Tuner:
 def geometric(first: float, ratio: float, count: int) -> Iterator[float]:
     """`first`, `first · ratio`, and so on."""
     return (first * ratio**step for step in range(count))
+
+
+def widest_gap(values: Sequence[float]) -> int:
+    """How many of these descending singular values stand before the widest gap, as a ratio."""
+    ratios = [larger / smaller for larger, smaller in pairwise(values)]
+    # With no real gap among the values, the gap is the one after the last of them.
+    return ratios.index(max(ratios)) + 1 if ratios and max(ratios) > 1.5 else max(len(values), 1)

@@ -63,7 +63,7 @@ def learn_prior(
 def fit_rows(
     entries: Entries, side: int, tables: list[Floats], rank: int, prior: RowPrior, rows: Array, key: int
 ) -> Floats:
-    """Move `rows` to their conditional means, in place. Returns how far a draw of each row falls from its mean."""
+    """Move `rows` to their conditional means in place, and give each row's draw minus its mean."""
     own, size = tables[side], len(prior.precision)
     draws, means = half_step(
         entries, side, tables[1 - side], Draw(own, prior.means, prior.precision, rank, 0.0, key)

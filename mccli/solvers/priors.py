@@ -76,9 +76,11 @@ def draw_precisions(
     mean = prior.mean
     relative = draws / (prior.shape + mean * errors / 2)
     if scaled:
-        # The overall level given the rows' relative precisions: this moves at once, where the mean given
-        # the precisions would creep.
-        mean = rng.standard_gamma(1 + counts.sum() / 2) / (_LEAST_NOISE + float(relative @ errors) / 2)
+        # The level given the rows' relative precisions moves all rows at once, and the mean given the
+        # precisions recentres them. Either step alone would creep.
+        level = rng.standard_gamma(1 + counts.sum() / 2) / (_LEAST_NOISE + float(relative @ errors) / 2)
+        mean = level * prior.shape * relative.sum() / rng.standard_gamma(prior.shape * len(counts))
+        relative *= level / mean
     fit = (
         len(counts) * (_SHAPES * np.log(_SHAPES) - _LOG_GAMMA) + _SHAPES * (np.log(relative) - relative).sum()
     )

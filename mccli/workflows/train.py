@@ -67,6 +67,7 @@ def train(
     fingerprint = data_fingerprint(data, side)
     data = standardise.with_side_ids(data, side)
     require_memory(data, chosen, parsed.rank)
+    stated = {"scale": list(scale)} if isinstance(scale, tuple) else {}
     scale = standardise.stated_scale(data, scale)
     mean, std = standardise.mean_and_std(data)
     problem = _problem(data, parsed, valid, scale, mean, std)
@@ -80,12 +81,13 @@ def train(
         seed=seed,
         must_validate=validate,
         checkpoints=checkpoints,
-        warm=warm_start and standardise.warm_solution(warm_start, problem),
+        warm=standardise.warm_solution(warm_start, problem) if warm_start else None,
     )
     with np.errstate(all="ignore"):  # Divergence is caught by checking the results.
         fit = chosen.fit(problem, parsed)
     model = _model(method, problem, parsed, fit, scale)
     training = replace(model.training, ratings=data.count, rating_std=std, fingerprint=fingerprint)
+    training = replace(training, settings=training.settings | stated)
     if valid is not None:
         training = replace(training, valid_rmse=_rmse(model, valid))
     _explain_oddities(model, parsed, std)
@@ -103,9 +105,9 @@ def data_fingerprint(data: Dataset, side: Side) -> str:
             for part in (b"features %d" % mode, id_keys(features.ids), sink.getvalue()):
                 digest.update(part)
         if (graph := side.graph(mode)) is not None:
-            edges = graph.edges
-            for part in (b"graph %d" % mode, id_keys(graph.nodes), edges.source, edges.target, edges.weights):
-                digest.update(part if isinstance(part, bytes) else part.tobytes())
+            digest.update(b"graph %d" % mode)
+            for array in (id_keys(graph.nodes), graph.edges.source, graph.edges.target, graph.edges.weights):
+                digest.update(array.tobytes())
     return digest.hexdigest()
 
 
@@ -120,7 +122,15 @@ def _with_earlier_settings(
         events.warn(f"The model of --warm-start is from {earlier.method}, so its settings are not used.")
         return settings
     flags = method.settings.flags()
-    return {key: value for key, value in earlier.training.settings.items() if key in flags} | settings
+    inherited = {key: value for key, value in earlier.training.settings.items() if key in flags}
+    if inherited.get("rank") == 0:  # No factors paid last time, so the rank is searched for again.
+        del inherited["rank"]
+    try:
+        method.settings.parse(name, inherited | settings)
+    except InputError:
+        events.warn("The settings of --warm-start do not go with the flags given, so they are not used.")
+        return settings
+    return inherited | settings
 
 
 def _require_fitting(name: str, method: Method, data: Dataset, side: Side) -> None:

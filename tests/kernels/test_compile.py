@@ -1,0 +1,46 @@
+"""The disk cache of compiled kernels, in real processes."""
+
+import os
+import subprocess
+import sys
+
+import pytest
+
+PROGRAM = """
+import numpy as np
+from mccli.kernels import products
+assert products.row_sums(np.array([0, 2]), np.ones(2, np.float32)).tolist() == [2]
+print("compiled" if products._row_sums.stats.cache_misses else "loaded")
+"""
+
+
+def run(program=PROGRAM, **environment):
+    done = subprocess.run(
+        [sys.executable, "-c", program], env=os.environ | environment, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+    return done.stdout.strip()
+
+
+def test_a_second_run_compiles_nothing_and_a_damaged_cache_heals(tmp_path):
+    assert [run(MCCLI_CACHE_DIR=str(tmp_path)) for _ in range(2)] == ["compiled", "loaded"]
+    for suffix in ("nbi", "nbc"):
+        (path,) = tmp_path.rglob(f"*.{suffix}")
+        path.write_bytes(path.read_bytes()[:40])
+        assert run(MCCLI_CACHE_DIR=str(tmp_path)) == "compiled"
+    assert run(MCCLI_CACHE_DIR=str(tmp_path)) == "loaded"
+
+
+def test_kernels_run_when_no_cache_can_be_written(tmp_path):
+    (tmp_path / "file").touch()
+    (tmp_path / f"mccli-kernels-{os.getuid()}").mkdir(mode=0o755)
+    assert run(MCCLI_CACHE_DIR=str(tmp_path / "file"), TMPDIR=str(tmp_path)) == "compiled"
+    assert not list(tmp_path.rglob("*.nbi"))
+
+
+@pytest.mark.skipif(os.uname().machine != "x86_64", reason="names an x86 processor")
+def test_the_eight_lane_kernels_agree_with_numpy(request):
+    """A processor with AVX-512 would otherwise never run what all the others do."""
+    tests = [f"{request.config.rootpath}/tests/entries/test_half_step.py", "-k", "37 and exact", "-q"]
+    program = f"import pytest, mccli.kernels.simd as s; assert s.LANES == 8; assert pytest.main({tests}) == 0"
+    assert "2 passed" in run(program, NUMBA_CPU_NAME="x86-64", NUMBA_CPU_FEATURES="+sse2")
