@@ -1,0 +1,55 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+MCCLI := $(BIN)/mccli
+PAPERS := nnfn ais-impute omic aligned llfmc
+BENCHMARKS ?= kernels peers methods accuracy reading graphs recommend soft_impute scaling
+
+.PHONY: demo test lint bench docs reproduce clean $(PAPERS:%=reproduce-%)
+
+# The main job, on generated ratings or on DATA=file.
+demo: $(VENV)/installed
+ifeq ($(DATA),)
+	$(MCCLI) data generate netflix-like -o out/demo-data --quiet
+	$(MCCLI) complete out/demo-data/ratings.parquet -o out/demo --top 10
+else
+	$(MCCLI) complete "$(DATA)" -o out/demo --top 10
+endif
+
+# Tests of real data run when MCCLI_TEST_DATA names a folder of it.
+test: $(VENV)/installed-dev
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
+
+lint: $(VENV)/installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+# Needs MCCLI_TEST_DATA and a quiet machine. BENCHMARKS="kernels peers" runs some of them.
+bench: $(VENV)/installed-bench
+	for name in $(BENCHMARKS); do $(BIN)/python -m benchmarks.$$name || exit; done
+
+docs: $(VENV)/installed
+	$(BIN)/python docs/make_reference.py
+
+# QUICK=1 runs small generated cases, with no download.
+reproduce: $(VENV)/installed
+	$(MCCLI) reproduce all $(if $(filter-out 0,$(QUICK)),--quick)
+
+$(PAPERS:%=reproduce-%): reproduce-%: $(VENV)/installed
+	$(MCCLI) reproduce $* $(if $(filter-out 0,$(QUICK)),--quick)
+
+clean:
+	rm -rf $(VENV) out/demo out/demo-data
+
+$(BIN)/pip:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/installed: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable .
+	touch $@
+
+$(VENV)/installed-%: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable ".[$*]"
+	touch $@ $(VENV)/installed
