@@ -34,6 +34,8 @@ def _own_environment(tmp_path_factory):
         for name in list(os.environ):
             if name.startswith("MCCLI_") and name not in ("MCCLI_TEST_DATA", "MCCLI_CACHE_DIR"):
                 patch.delenv(name)
+        # No test may reach the host of a real dataset. Those that start their own server lift this.
+        patch.setenv("MCCLI_OFFLINE", "1")
         patch.setenv("MCCLI_DATA_DIR", str(tmp_path_factory.mktemp("downloads")))
         yield
 
