@@ -8,6 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
+from mccli.cli.cluster import ClusterFlags
 from mccli.cli.common import Common, Result, command
 from mccli.cli.display import listing
 from mccli.cli.groups import Extensible
@@ -111,6 +112,7 @@ def _command_with(flags: Flags) -> Callable[..., None]:
         side: SideFlags,
         settings: Any,
         reading: ReadingFlags,
+        where: ClusterFlags,
         common: Common,
     ) -> Result:
         """Read ratings, tune, fit on all of them, and write the model and its export.
@@ -131,19 +133,21 @@ def _command_with(flags: Flags) -> Callable[..., None]:
         from mccli.workflows.gates import Gates
         from mccli.workflows.job import Request
 
-        figures = workflow.complete(
-            sources_of(data, reading, valid, side),
-            Request(method, given_settings(settings), common.seed, parse_scale(scale)),
-            workflow.Delivery(
-                output,
-                top,
-                writing.options().id_type,
-                Gates(max_rmse, rise, drop),
-                skip_unchanged,
-                warm_start,
-                resume,
-            ),
-        )
+        with where.cluster() as cluster:
+            figures = workflow.complete(
+                sources_of(data, reading, valid, side),
+                Request(method, given_settings(settings), common.seed, parse_scale(scale)),
+                workflow.Delivery(
+                    output,
+                    top,
+                    writing.options().id_type,
+                    Gates(max_rmse, rise, drop),
+                    skip_unchanged,
+                    warm_start,
+                    resume,
+                ),
+                cluster,
+            )
         return Result(figures, listing({k: v for k, v in figures.items() if k not in ("reason", "skipped")}))
 
     complete.__annotations__["settings"] = settings_flags(flags)

@@ -1,13 +1,17 @@
 """`mccli predict`."""
 
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from mccli.cli.cluster import ClusterFlags
 from mccli.cli.common import ModelArgument, Result, command
 from mccli.cli.reading import ReadingFlags
 from mccli.cli.writing import WritingFlags
 from mccli.files import check_not_input, check_writable
+
+if TYPE_CHECKING:
+    from mccli.workflows.cluster_predict import ClusterPredictions
 
 
 @command
@@ -22,6 +26,7 @@ def predict(
     *,
     writing: WritingFlags,
     reading: ReadingFlags,
+    where: ClusterFlags,
 ) -> Result:
     """Predict the rating of each row of PAIRS, in the same order.
 
@@ -40,9 +45,16 @@ def predict(
     check_writable(output)
     check_not_input(output, [model, pairs])
     loaded = load_model(model)
-    predictions = Predictions(loaded, read_pairs(pairs, options_for(loaded, reading.options())))
     options = writing.options()
-    with TableWriter(output, options) as writer:
-        for table in predictions.tables(options.id_type):
-            writer.write(table)
+    with where.cluster() as cluster:
+        predictions: Predictions | ClusterPredictions
+        if cluster is None:
+            predictions = Predictions(loaded, read_pairs(pairs, options_for(loaded, reading.options())))
+        else:
+            from mccli.workflows import cluster_predict
+
+            predictions = cluster_predict.ClusterPredictions(cluster, loaded, pairs, reading.options())
+        with TableWriter(output, options) as writer:
+            for table in predictions.tables(options.id_type):
+                writer.write(table)
     return Result({"count": predictions.count, "unknown": predictions.unknown, "output": output})

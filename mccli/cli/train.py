@@ -5,6 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
+from mccli.cli.cluster import ClusterFlags
 from mccli.cli.common import Common, Result, command
 from mccli.cli.groups import LazyGroup
 from mccli.cli.reading import DataArgument, ReadingFlags
@@ -37,12 +38,14 @@ def _command_for(method: str) -> Callable[..., None]:
         resume: ResumeOption = False,
         side: SideFlags,
         reading: ReadingFlags,
+        where: ClusterFlags,
         common: Common,
     ) -> Result:
         from mccli.workflows.job import Request, train_to_file
 
         request = Request(method, given_settings(settings), common.seed, parse_scale(scale))
-        fitted = train_to_file(sources_of(data, reading, valid, side), request, output, resume)
+        with where.cluster() as cluster:
+            fitted = train_to_file(sources_of(data, reading, valid, side), request, output, resume, cluster)
         return Result(fitted.figures() | {"output": output})
 
     train.__annotations__["settings"] = settings_flags(find_method(method).settings.flags())

@@ -2,9 +2,11 @@
 
 import logging
 import os
+import signal
 import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from multiprocessing import resource_tracker
 from typing import Any
 
 import dask
@@ -41,6 +43,20 @@ def _quiet() -> Iterator[None]:
         yield
 
 
+@contextmanager
+def _deaf_to_interrupts() -> Iterator[None]:
+    """Threads started here, and the processes that they start, ignore Ctrl-C. We stop them ourselves."""
+    with ExitStack() as stack:
+        if hasattr(signal, "pthread_sigmask"):
+            resource_tracker.ensure_running()  # Started later, it would lift the mask.
+            stack.callback(
+                signal.pthread_sigmask,
+                signal.SIG_SETMASK,
+                signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT]),
+            )
+        yield
+
+
 def _close(closable: Any) -> None:
     with suppress(Exception):
         closable.close(timeout=5)
@@ -57,16 +73,17 @@ def started(workers: int) -> Iterator[Any]:
             if name not in os.environ:  # Dask sets these in our own process, for the workers to inherit.
                 stack.callback(os.environ.pop, name, None)
         try:
-            local = LocalCluster(
-                n_workers=0,
-                threads_per_worker=max(1, threads.count() // workers),
-                host=_LOOPBACK,
-                dashboard_address=f"{_LOOPBACK}:0",
-                scheduler_kwargs={"dashboard": False},
-                memory_limit=0,
-                silence_logs=logging.CRITICAL + 1,
-            )
-            stack.callback(_close, local)
+            with _deaf_to_interrupts():
+                local = LocalCluster(
+                    n_workers=0,
+                    threads_per_worker=max(1, threads.count() // workers),
+                    host=_LOOPBACK,
+                    dashboard_address=f"{_LOOPBACK}:0",
+                    scheduler_kwargs={"dashboard": False},
+                    memory_limit=0,
+                    silence_logs=logging.CRITICAL + 1,
+                )
+                stack.callback(_close, local)
             client = Client(local, set_as_default=False)
             stack.callback(_close, client)
             local.scale(workers)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,7 @@ from mccli.model.model import Model
 from mccli.model.recommend import RANKINGS, require_matrix
 from mccli.workflows.evaluate import measure
 from mccli.workflows.predict import options_for
-from mccli.workflows.recommend import Listing, allowed_items, ranked_tables
+from mccli.workflows.recommend import Listing, allowed_items, ranked_tables, write_tables
 
 
 def measure_on(
@@ -76,3 +77,8 @@ def recommendation_tables_on(
     """The tables of `recommend.recommendation_tables`."""
     ranker = ClusterRanker.on(cluster, model, listing.rank_by, allowed_items(model, listing), listing.seed)
     return ranked_tables(model, ranker, listing, users)
+
+
+def write_recommendations_on(cluster: Cluster, model: Model, path: Path, top: int, id_type: str) -> None:
+    """Write every user's `top` best unseen items as Parquet."""
+    write_tables(recommendation_tables_on(cluster, model, Listing(top, id_type=id_type)), path)

@@ -6,7 +6,7 @@ import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from mccli import __version__, events
 from mccli.data.ratings import MATRIX_MODES
@@ -20,6 +20,9 @@ from mccli.model.store import MODEL_FILE, load_model
 from mccli.workflows.gates import Gates
 from mccli.workflows.job import Fit, Request, Sources, checkpoints_for, fingerprints, fit, read_inputs
 from mccli.workflows.publish import check_no_clash, last_run, output_files, publish, written_files
+
+if TYPE_CHECKING:
+    from mccli.cluster.cluster import Cluster
 
 
 @dataclass(frozen=True)
@@ -76,7 +79,9 @@ def _report(fitted: Fit, delivery: Delivery, skipped: bool) -> dict[str, Any]:
     }
 
 
-def complete(sources: Sources, request: Request, delivery: Delivery) -> dict[str, Any]:
+def complete(
+    sources: Sources, request: Request, delivery: Delivery, cluster: "Cluster | None" = None
+) -> dict[str, Any]:
     """Run the job and return its figures. After any failure, the previous output is as it was."""
     output = delivery.output
     request.check()
@@ -88,7 +93,7 @@ def complete(sources: Sources, request: Request, delivery: Delivery) -> dict[str
         previous = read_summary(folder)
         warm_start = _warm_model(delivery.warm_start, folder)
 
-        inputs = read_inputs(sources)
+        inputs = read_inputs(sources, cluster)
         _check_files(delivery, len(inputs.data.shape))
         run = {
             "command": _digest(sources, request),
@@ -119,6 +124,6 @@ def complete(sources: Sources, request: Request, delivery: Delivery) -> dict[str
         except GateError:
             checkpoints.discard()
             raise
-        publish(fitted.model, output, run, delivery.top, delivery.id_type)
+        publish(fitted.model, output, run, delivery.top, delivery.id_type, cluster)
         checkpoints.discard()
     return _report(fitted, delivery, skipped=False)

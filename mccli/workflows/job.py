@@ -18,6 +18,7 @@ from mccli.model.model import Model
 from mccli.model.store import save_model
 
 if TYPE_CHECKING:
+    from mccli.cluster.cluster import Cluster
     from mccli.entries.dataset import Dataset
     from mccli.methods.problem import Side
     from mccli.solvers.checkpoints import Checkpoints
@@ -100,9 +101,16 @@ class Fit:
         }
 
 
-def read_training_data(sources: Sources) -> "Ratings | Dataset":
+def read_training_data(sources: Sources, cluster: "Cluster | None" = None) -> "Ratings | Dataset":
     """DATA, to train on. Every command that trains reads it here."""
-    return read_ratings(sources.data, sources.reading)
+    if cluster is None:
+        return read_ratings(sources.data, sources.reading)
+    from mccli.cluster.loading import load_ratings
+
+    names = ("valid", "user_features", "item_features", "user_graph", "item_graph")
+    if flags := " and ".join(f"--{flag_name(name)}" for name in names if getattr(sources, name)):
+        events.note(f"The workers hold DATA alone: {flags} and the factors stay on this machine.")
+    return load_ratings(cluster, sources.data, sources.reading)
 
 
 def read_side(sources: Sources) -> dict[str, Any]:
@@ -121,11 +129,11 @@ def read_side(sources: Sources) -> dict[str, Any]:
     return parts
 
 
-def read_inputs(sources: Sources) -> Inputs:
+def read_inputs(sources: Sources, cluster: "Cluster | None" = None) -> Inputs:
     """Read everything, the small files first. Plain ratings that are bad are refused before numba loads."""
     side = read_side(sources)
     valid = read_ratings(sources.valid, sources.reading) if sources.valid else None
-    data = read_training_data(sources)
+    data = read_training_data(sources, cluster)
     from mccli.entries.dataset import Dataset
     from mccli.methods.problem import Side
 
@@ -174,13 +182,19 @@ def fit(inputs: Inputs, request: Request, **options: Any) -> Fit:
     return Fit(model, time.perf_counter() - start, reason)
 
 
-def train_to_file(sources: Sources, request: Request, output: PathLike, resume: bool = False) -> Fit:
+def train_to_file(
+    sources: Sources,
+    request: Request,
+    output: PathLike,
+    resume: bool = False,
+    cluster: "Cluster | None" = None,
+) -> Fit:
     """Read, fit and save a model, holding the output's lock throughout."""
     request.check()
     check_writable(output, table=False)
     check_not_input(output, sources.paths())
     with locked(output):
-        inputs = read_inputs(sources)
+        inputs = read_inputs(sources, cluster)
         checkpoints = checkpoints_for(output, resume)
         fitted = fit(inputs, request, checkpoints=checkpoints)
         save_model(fitted.model, output)

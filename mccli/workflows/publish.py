@@ -3,7 +3,7 @@
 import os
 from collections.abc import Collection, Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from mccli import events
 from mccli.data.write import WriteOptions
@@ -15,6 +15,9 @@ from mccli.model.export import SUMMARY_FILE, read_summary, summary, table_names,
 from mccli.model.model import Model
 from mccli.model.store import MODEL_FILE, load_model, save_model
 from mccli.plain import plain
+
+if TYPE_CHECKING:
+    from mccli.cluster.cluster import Cluster
 
 RECOMMENDATIONS_FILE = "recommendations.parquet"
 
@@ -68,7 +71,12 @@ def check_no_clash(path: PathLike, names: Collection[str]) -> None:
 
 
 def publish(
-    model: Model, path: PathLike, run: Mapping[str, Any], top: int | None = None, id_type: str = "auto"
+    model: Model,
+    path: PathLike,
+    run: Mapping[str, Any],
+    top: int | None = None,
+    id_type: str = "auto",
+    cluster: "Cluster | None" = None,
 ) -> list[str]:
     """Replace the folder `path` with the model, its export and any recommendations. Returns their names."""
     names = output_files(len(model.modes), True, top)
@@ -77,7 +85,11 @@ def publish(
         check_no_clash(path, names)
         with atomic_folder(path, stale=written_files(read_summary(resolved(path)))) as folder:
             save_model(model, folder / MODEL_FILE)
-            if top:
+            if top and cluster is not None:
+                from mccli.workflows.cluster_scoring import write_recommendations_on
+
+                write_recommendations_on(cluster, model, folder / RECOMMENDATIONS_FILE, top, id_type)
+            elif top:
                 from mccli.workflows.recommend import write_recommendations
 
                 write_recommendations(model, folder / RECOMMENDATIONS_FILE, top, WriteOptions(id_type))
