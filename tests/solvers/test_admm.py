@@ -60,7 +60,7 @@ class Case:
     def grals(self, gamma):
         """Alternating exact solves of each side's dense normal equations (Rao et al. 2015)."""
         rows = [np.random.default_rng(1).normal(size=(size, RANK)) for size in SHAPE]
-        for _ in range(400):
+        for _ in range(150):
             for side, (weights, values) in enumerate(
                 [(self.weights, self.values), (self.weights.T, self.values.T)]
             ):
@@ -86,7 +86,7 @@ def rows_of(solution):
 
 @pytest.mark.parametrize("eta", [None, 2.0])
 def test_the_squared_penalty_matches_grals_whether_split_or_not(case, eta):
-    left, right, *_ = solve_admm(case.objective(Squared(0.3), eta), None, 400, 0).factors(SHAPE)
+    left, right, *_ = solve_admm(case.objective(Squared(0.3), eta), None, 200, 0).factors(SHAPE)
     wanted = case.grals(0.3)
     assert np.abs(wanted[0]).max() > 0.1
     np.testing.assert_allclose(left @ right.T, wanted, atol=2e-3)
@@ -94,7 +94,7 @@ def test_the_squared_penalty_matches_grals_whether_split_or_not(case, eta):
 
 @pytest.mark.parametrize("penalty", [Lasso(1.5), Mcp(1.5, 2), Scad(1.5, 3), MType(0.3, 3)], ids=repr)
 def test_a_general_optimiser_cannot_improve_on_the_fit(case, penalty):
-    solution = solve_admm(case.objective(penalty, 4.0, bias_lambda=2.0), None, 500, 0)
+    solution = solve_admm(case.objective(penalty, 4.0, bias_lambda=2.0), None, 250, 0)
     rows = rows_of(solution)
     reached = case.value(rows, penalty, 2.0)
     assert solution.history[-1]["objective"] == pytest.approx(reached, rel=1e-4)

@@ -44,7 +44,7 @@ def typical_degree(edges: Edges) -> float:
 
 
 def squared_gamma(ridge: float, edges: Edges) -> float:
-    """The γ at which the squared penalty holds a row about three times as firmly as the ridge penalty does."""
+    """The γ at which the squared penalty holds a row about three times as firmly as `ridge` does."""
     return 1.6 * max(ridge, 2.5e-4) / typical_degree(edges)
 
 
@@ -132,8 +132,10 @@ class Fitter:
     def _smoothed(
         self, entries: Entries, chosen: Chosen, graphs: list[Edges], start: Solution | None
     ) -> Solution:
-        """A fit with the squared penalty. The others hardly pull on rows that start far from their neighbours,
-        as a row without ratings does."""
+        """A fit with the squared penalty.
+
+        The others hardly pull on a row that starts far from its neighbours, as one without ratings does.
+        """
         ridge = chosen["lambda"] / self._problem.unit
         gammas = {
             name: chosen[name] and squared_gamma(ridge, own) for name, own in zip(GAMMAS, graphs, strict=True)
@@ -197,7 +199,5 @@ class Fitter:
             details[f"{SIDES[side]}_edges"] = len(lengths)
             details[f"{SIDES[side]}_subgroups"] = int(subgroups[-1].max()) + 1
         if (self._settings.eta or np.inf) <= details["eta_bound"]:
-            events.warn(
-                f"--eta is not above the tuned penalty's concavity, {details['eta_bound']:g}, so it was raised."
-            )
+            events.warn(f"--eta was raised above the tuned penalty's concavity, {details['eta_bound']:g}.")
         return replace(solution, details=details, state={"subgroups": subgroups})

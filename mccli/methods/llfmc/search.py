@@ -22,8 +22,9 @@ from mccli.solvers.pairwise import PAIR_PENALTIES
 # With the bias, these ranks fill whole vectors. The larger needs this many ratings for each id.
 _RANKS = (15, 31)
 _RICH_COUNT = 200
-# A graph takes over most of the ridge penalty's work.
+# A graph takes over most of the ridge penalty's work. With none left, the factors' scale would drift.
 _RIDGE_SHARE = 0.25
+_LEAST_RIDGE_SHARE = 0.03
 # d1 and d2 are tried only if an exact search is this little work, which is a second or so.
 _QUICK_WORK = 6e10
 _MOST_STEPS = 14
@@ -39,6 +40,7 @@ class Search:
     settings: LlfmcSettings
     fitter: Fitter
     tuner: Tuner
+    _least_lambda: float = 0.0
 
     @property
     def _builds(self) -> bool:
@@ -92,9 +94,11 @@ class Search:
             plain = self._line(plain, self._free_lambda, ratio)
         if not any(untuned[name] for name in GAMMAS):
             return plain.error
+        self._least_lambda = _LEAST_RIDGE_SHARE * plain.settings["lambda"]
         stages = [self._first_stage(plain, untuned)]
         if settings.adaptive is not False and self._builds:
             stages.append(self._second_stage(plain))
+            self._retreat(plain)
         if self._free_penalty:
             self._try_fusing(plain, stages[-1:] if settings.adaptive else stages)
         # A graph of the user's may deserve far more or far less trust than the other side's.
@@ -125,7 +129,10 @@ class Search:
         found = origin
         for factor in (ratio, 1 / ratio) if names else ():
             for _ in range(_MOST_STEPS):
-                trial = self._trial(_scaled(found.settings, names, factor))
+                chosen = _scaled(found.settings, names, factor)
+                if "lambda" in names and chosen["lambda"] < self._least_lambda:
+                    break
+                trial = self._trial(chosen)
                 if not trial.error < found.error * (1 - _GAIN):
                     break
                 found = trial
@@ -175,7 +182,15 @@ class Search:
             if first.error <= min(trial.error for trial in firsts) * (1 + self._chance):
                 self._line(first, self._free_gammas, ratio)
         self._line(self.tuner.best, self._free_lambda, ratio)
+        self._retreat(plain)
         return self.tuner.best
+
+    def _retreat(self, plain: Trial) -> None:
+        """If the graph does harm, weaken it and restore λ in one move, which neither would win alone."""
+        best = self.tuner.best
+        if best.error > plain.error and self._free_gammas:
+            weaker = _scaled(best.settings, self._free_gammas, 1 / 8) | {"lambda": plain.settings["lambda"]}
+            self._line(self._trial(weaker), self._free_gammas, 1 / 4)
 
     def _second_stage(self, plain: Trial) -> Trial:
         tuner, fitter = self.tuner, self.fitter
