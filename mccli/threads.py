@@ -69,3 +69,11 @@ def each(function: Callable[[T], R], items: Iterable[T]) -> list[R]:
 
     together(drain, len(pending))
     return [results[position] for position in range(len(results))]
+
+
+def meanwhile(function: Callable[[], R]) -> Callable[[], R]:
+    """Start `function` on a spare thread. The callable returned gives its result, running it if need be."""
+    if count() < 2:
+        return function
+    future = _pool(count() - 1, os.getpid()).submit(function)
+    return lambda: function() if future.cancel() else future.result()

@@ -11,7 +11,7 @@ from mccli.entries.terms import column_keys, column_positions
 from mccli.kernels import layout, losses, products
 from mccli.kernels.products import NONE
 
-_SLAB = 1 << 20
+_SLAB = 1 << 15
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,11 +111,11 @@ class Block:
         return sorted_distinct(self._keys(mode))
 
     def moments(self, center: float) -> Array:
-        """(count, Σ weight, Σ (value − center), Σ (value − center)²) in float64."""
-        sums = np.array([len(self.values), self.weights.sum(dtype=np.float64), 0, 0])
+        """(Σ (value − center), Σ (value − center)²) in float64."""
+        sums = np.zeros(2)
         for start in range(0, len(self.values), _SLAB):
             deviations = np.subtract(self.values[start : start + _SLAB], center, dtype=np.float64)
-            sums[2:] += deviations.sum(), deviations @ deviations
+            sums += deviations.sum(), deviations @ deviations
         return sums
 
     def extremes(self) -> tuple[float, float, bool]:

@@ -4,7 +4,7 @@ BLAS runs on one thread, and the rows are cut into slabs that depend on the shap
 pool. That is parallel, and gives the same bits on any number of threads.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -24,12 +24,18 @@ def slabs(rows: int, work_per_row: int) -> list[slice]:
     return [slice(rows * slab // count, rows * (slab + 1) // count) for slab in range(count)]
 
 
+def crosses(firsts: Sequence[Floats], second: Floats) -> list[Array]:
+    """firstᵀ @ second in float64 for each of `firsts`, in one pass over the rows."""
+    work = sum(first.shape[1] for first in firsts) * second.shape[1]
+    parts = threads.each(
+        lambda rows: [first[rows].T @ second[rows] for first in firsts], slabs(len(second), work)
+    )
+    return [np.add.reduce(part, dtype=np.float64) for part in zip(*parts, strict=True)]
+
+
 def cross(first: Floats, second: Floats) -> Array:
     """firstᵀ @ second, in float64."""
-    parts = threads.each(
-        lambda rows: first[rows].T @ second[rows], slabs(len(first), first.shape[1] * second.shape[1])
-    )
-    return np.sum(parts, axis=0, dtype=np.float64)
+    return crosses([first], second)[0]
 
 
 def matmul(tall: Floats, small: Array) -> Floats:
@@ -75,6 +81,13 @@ def balanced(left: Floats, right: Floats, most: int | None = None) -> tuple[Floa
     return matmul(left, to_left), matmul(right, to_right), values
 
 
+def right_singular(tall: Floats) -> tuple[Array, Array]:
+    """The singular values that are not lost in rounding, from the largest, and their right vectors."""
+    squares, vectors = np.linalg.eigh(cross(tall, tall))
+    kept = np.flatnonzero(squares > 1e-10 * squares.max(initial=0))[::-1]
+    return np.sqrt(squares[kept]), vectors[:, kept]
+
+
 def leading_svd(
     times: Callable[[Floats], Floats], transposed_times: Callable[[Floats], Floats], start: Floats, steps: int
 ) -> tuple[Floats, Array, Floats]:
@@ -83,7 +96,5 @@ def leading_svd(
     for step in range(steps):
         left = orthonormal(times(orthonormal(right) if step else right))
         right = transposed_times(left)
-    squares, rotation = np.linalg.eigh(cross(right, right))
-    kept = np.flatnonzero(squares > 1e-10 * squares.max(initial=0))[::-1]
-    values, rotation = np.sqrt(squares[kept]), rotation[:, kept]
+    values, rotation = right_singular(right)
     return matmul(left, rotation), values, matmul(right, rotation / values)

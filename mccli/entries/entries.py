@@ -34,6 +34,10 @@ def summed(parts: Sequence[Any]) -> Any:
     return reduce(np.add, parts)
 
 
+def _count(block: Block) -> int:
+    return len(block.values)
+
+
 def _slopes(block: Block, *args: Any) -> Floats:
     return block.slopes(*args)[1]
 
@@ -57,10 +61,10 @@ class Entries:
 
     @cached_property
     def count(self) -> int:
-        return int(self.moments()[0])
+        return sum(self.blocks.gather(_count))
 
     def moments(self, center: float = 0.0) -> Array:
-        """(count, Σ weight or 0 without weights, Σ (value − center), Σ (value − center)²)."""
+        """(Σ (value − center), Σ (value − center)²)."""
         return summed(self.blocks.gather(Block.moments, center))
 
     def counts(self, mode: int) -> Array:
@@ -68,6 +72,12 @@ class Entries:
         if mode not in self._counts:
             self._counts[mode] = self.sums(None, mode)
         return self._counts[mode]
+
+    @cached_property
+    def sizes(self) -> tuple[Floats, Floats]:
+        """The number of entries of each user and of each item of a matrix, whatever their weights."""
+        users, items = (np.ones((size, 1), np.float32) for size in self.shape)
+        return self.times(None, items)[:, 0].copy(), self.transposed_times(None, users)[:, 0].copy()
 
     def column_count(self, mode: int) -> int:
         """The columns of the unfolding along `mode`."""
@@ -157,7 +167,7 @@ class Entries:
         Without targets every value counts as zero. Then, with a direction in place of one side's factors
         and bias, and the other side's bias zero, the square loss's gradient is a Hessian-vector product.
         """
-        user_bias, item_bias = (np.require(bias, np.float32, "CW") for bias in at[2:])
+        user_bias, item_bias = (np.require(bias, np.float32, ["C", "W"]) for bias in at[2:])
         parts = self.blocks.gather(
             Block.gradient, loss, with_targets, sides, ByUser(at.left), at.right, ByUser(user_bias), item_bias
         )

@@ -12,12 +12,12 @@ SQUARE, LOGISTIC, SQUARED_HINGE = range(3)
 
 
 @helper
-def score_to_slope(loss: int, scores: Floats, targets: Floats, weights: Floats) -> float:
+def score_to_slope(loss: int, scores: Floats, targets: Floats, weights: Floats) -> np.float64:
     """Replace each score x by w·ℓ'(x, y) and return Σ w·ℓ(x, y).
 
     ℓ is ½(x − y)², log(1 + exp(−xy)) or ½ max(0, 1 − xy)².
     """
-    value = 0.0
+    value = np.float64(0)
     if loss == SQUARE and len(weights) == 0:
         for e in range(len(scores)):
             scores[e] -= targets[e]

@@ -198,7 +198,7 @@ def _gradient(
         block = claim(queue)
         if block < 0:
             return
-        my_right, my_column_bias, value = by_right[block], by_column_bias[block], 0.0
+        my_right, my_column_bias, value = by_right[block], by_column_bias[block], np.float64(0)
         for row in range(bounds[block], bounds[block + 1]):
             for start in range(indptr[row], indptr[row + 1], _CHUNK):
                 stop = min(start + _CHUNK, indptr[row + 1])
@@ -306,8 +306,8 @@ def _pair_values(
 def pair_values(left: Floats, right: Floats, rows: Indices, columns: Indices) -> Floats:
     """`left[rows[e]] · right[columns[e]]` for each e, and 0 where an index is -1."""
     bounds, out = even_bounds(len(rows)), np.zeros(len(rows), np.float32)
-    rows, columns = (np.require(index, np.int32, "CW") for index in (rows, columns))
-    left, right = (np.require(factor, np.float32, "CW") for factor in (left, right))
+    rows, columns = (np.require(index, np.int32, ["C", "W"]) for index in (rows, columns))
+    left, right = (np.require(factor, np.float32, ["C", "W"]) for factor in (left, right))
     run(_pair_values, len(bounds) - 1, bounds, left, right, rows, columns, out)
     return out
 
@@ -343,7 +343,7 @@ def pair_times(rows: Indices, columns: Indices, values: Floats, dense: Floats, s
     bounds = even_bounds(len(rows), _partial_count(len(rows), size))
     # Padding pays only where each row is used several times; a tensor's unfolding may use it once.
     reused = len(rows) >= 8 * max(size, len(dense))
-    wide = padded(dense) if reused else np.require(dense, np.float32, "CW")
+    wide = padded(dense) if reused else np.require(dense, np.float32, ["C", "W"])
     out = aligned_zeros(len(bounds) - 1, size, wide.shape[1])
     run(_pair_times, len(out), bounds, rows, columns, values, wide, out)
     return _summed(out)[:, : dense.shape[1]]

@@ -4,6 +4,7 @@ import numpy as np
 
 from mccli.entries.entries import Entries
 from mccli.entries.terms import total_bias
+from mccli.methods.tuning import Chosen
 from mccli.solvers.losses import LOGISTIC, Loss
 from mccli.solvers.solution import Solution
 
@@ -26,3 +27,8 @@ def estimate_bias_lambda(
         squares += float(np.square(total_bias(solution.terms, mode, size), dtype=np.float64).sum())
         determined += float((information / (information + used + 1e-12)).sum())
     return float(np.clip(noise * determined / max(squares, 1e-12), 1e-3, 1e6))
+
+
+def first_bias_lambda(center: str, given: float | None) -> Chosen:
+    """The setting to start from, where there are biases."""
+    return {"bias-lambda": FIRST_GUESS if given is None else given} if center == "biases" else {}

@@ -38,9 +38,10 @@ _SMALL_GAIN = 0.005
 _MOST_TRIALS = 12
 
 
-def _sweeps(budget: _Budget, count: int) -> int:
-    """More ratings make each draw less noisy, so that fewer need averaging."""
-    return round(budget.sweeps * min(max((1e6 / count) ** 0.4, 0.4), 3))
+def _sweeps(budget: _Budget, entries: Entries) -> int:
+    """Larger data gets fewer sweeps: each costs more, and its draws are less noisy."""
+    work = entries.count + 10 * sum(entries.shape)
+    return round(budget.sweeps * min(max((1e6 / work) ** 0.4, 0.4), 3))
 
 
 class _Solver:
@@ -53,7 +54,7 @@ class _Solver:
 
     def __call__(self, entries: Entries, chosen: Chosen, start: Solution | None, final: bool) -> Solution:
         problem, settings, budget = self._problem, self._settings, self._budget
-        sweeps = _sweeps(budget, entries.count) if final else budget.trial_sweeps
+        sweeps = _sweeps(budget, entries) if final else budget.trial_sweeps
         if settings.iterations is not None:
             sweeps = settings.iterations if final else min(sweeps, settings.iterations)
         if entries not in self._known:

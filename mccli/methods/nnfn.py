@@ -1,6 +1,6 @@
 """NNFN (Wang, Yao and Kwok): a loss on the observed entries plus λ(‖X‖_* − ‖X‖_F)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -8,17 +8,28 @@ import numpy as np
 
 from mccli.entries.entries import Entries
 from mccli.errors import InputError
-from mccli.methods.biases import FIRST_GUESS, estimate_bias_lambda
+from mccli.methods.biases import first_bias_lambda
 from mccli.methods.method import Fit, Method
+from mccli.methods.path import gradient_norm, lambda_path
 from mccli.methods.problem import Problem
-from mccli.methods.settings import MAX_RANK, LossSettings, bias_lambda_setting, setting
-from mccli.methods.tuning import Chosen, Tuner, geometric
-from mccli.solvers.factored import FactoredNnfn, residual_directions, solve_factored
+from mccli.methods.settings import MAX_RANK, LossSettings, bias_lambda_setting, only_with, setting
+from mccli.methods.spectral import bias_names, run_spectral
+from mccli.methods.tuning import Chosen, Tuner, geometric, widest_gap
+from mccli.solvers.factored import FactoredNnfn, solve_factored
+from mccli.solvers.penalties import NuclearMinusFrobenius
+from mccli.solvers.proximal import Spectral
 from mccli.solvers.solution import Solution
+from mccli.solvers.thresholding import Component
 
 
 @dataclass(frozen=True)
 class NnfnSettings(LossSettings):
+    solver: str = setting(
+        "factored",
+        str,
+        "L-BFGS on the two factors, or proximal steps on the matrix.",
+        choices=("factored", "proximal"),
+    )
     bias_lambda: float | None = bias_lambda_setting()
     graph_lambda: float | None = setting(
         None,
@@ -26,6 +37,9 @@ class NnfnSettings(LossSettings):
         "The weight of the Laplacian term of --user-graph and --item-graph. Tuned if left out.",
         low=0,
     )
+
+    def __post_init__(self) -> None:
+        only_with(self, "bias_lambda", "center", "biases")
 
 
 @dataclass(frozen=True)
@@ -44,7 +58,7 @@ _BUDGETS = {
 _FIRST_RANK = 16
 
 
-def _solve(
+def _solve_factored(
     problem: Problem,
     settings: NnfnSettings,
     laplacians: list[Any],
@@ -68,62 +82,85 @@ def _solve(
     return solve_factored(objective, start, iterations, tolerance, problem.seed, problem.checkpoints)
 
 
-def _next(tuner: Tuner, problem: Problem, settings: NnfnSettings, lambda_: float) -> Chosen:
-    """The best settings with another λ, and with the bias penalty that their fit suggests."""
-    best = tuner.best
-    chosen = {**best.settings, "lambda": lambda_}
-    if "bias-lambda" in chosen and settings.bias_lambda is None:
-        estimate = partial(estimate_bias_lambda, tuner.train, loss=problem.loss, error=best.error)
-        chosen["bias-lambda"] = tuner.once(
-            f"bias {len(tuner.trials)}", lambda solution: estimate(solution, used=chosen["bias-lambda"])
-        )
-    return chosen
+def _solve_proximal(
+    problem: Problem,
+    settings: NnfnSettings,
+    entries: Entries,
+    chosen: Chosen,
+    start: Solution | None,
+    final: bool,
+) -> Solution:
+    penalty = NuclearMinusFrobenius(chosen["lambda"] / problem.output_unit)
+    components = [Component("interaction", penalty, chosen["rank"])] if chosen["rank"] else []
+    objective = Spectral(
+        entries, components, problem.loss, bias_names(problem, settings), chosen.get("bias-lambda", 0)
+    )
+    solution = run_spectral(problem, settings, objective, start, final)
+    values = [value for svd in solution.state["parts"].values() for value in svd.values.tolist()]
+    return replace(solution, state={**solution.state, "singular_values": values})
 
 
 def _tune_rank(tuner: Tuner, settings: NnfnSettings, largest: int) -> None:
-    """Double the rank while every column is used and the gain pays; then cut it at the widest gap."""
-    budget = _BUDGETS[settings.effort]
+    """Double the rank while every column is used and the gain pays. Then try simpler models."""
+    budget, tune_lambda = _BUDGETS[settings.effort], settings.lambda_ is None
     while (before := tuner.best).rank == before.settings["rank"] < largest:
-        trial = tuner.trial({**before.settings, "rank": min(2 * before.rank, largest)}, "best", -0.01)
-        if trial.is_best and settings.lambda_ is None:
-            tuner.refine("lambda", budget.ratio, 20)
-        if tuner.best.error >= before.error:
-            tuner.trial(before.settings, "best", -1)
+        # More columns can fit more noise, so their path starts a little above the best λ.
+        lambda_ = before.settings["lambda"]
+        path = geometric(lambda_ / budget.ratio**0.5, budget.ratio, 30) if tune_lambda else [lambda_]
+        wider = {**before.settings, "rank": min(2 * before.rank, largest)}
+        tuner.walk(({**wider, "lambda": value} for value in path), "best")
         if 1 - tuner.best.error / before.error < budget.gain * before.rank / _FIRST_RANK:
             break
-    values = tuner.once("spectrum", lambda best: best.state["singular_values"] if best else [])
-    if len(values) > 1:
-        gap = int(np.argmax(values[:-1] / values[1:])) + 1
-        cut = tuner.trial({**tuner.best.settings, "rank": gap}, "best", -5e-4)
-        if cut.is_best and settings.lambda_ is None:
-            tuner.refine("lambda", budget.ratio**2)
+    gap = widest_gap(tuner.of_best("spectrum", lambda best: best.state["singular_values"]))
+    if gap < tuner.best.rank:
+        tuner.trial({**tuner.best.settings, "rank": gap}, "best")
+    if tuner.best.rank == gap and tune_lambda:
+        # Once the rank itself holds the noise out, λ can fall much further.
+        cut = {**tuner.best.settings, "rank": gap}
+        path = geometric(cut["lambda"] * budget.ratio**2, budget.ratio**2, 12)
+        tuner.walk(({**cut, "lambda": value} for value in path), "best", to_beat=tuner.best.error)
+    # The penalty never touches a lone singular value, so on sparse data even rank 1 can overfit.
+    tuner.trial({**tuner.best.settings, "rank": 0}, "cold")
+
+
+def _graph_lambda(problem: Problem, settings: NnfnSettings, laplacians: list[Any]) -> Chosen:
+    degrees = [float(laplacian.diagonal().mean()) for laplacian in laplacians if laplacian is not None]
+    if not degrees and settings.graph_lambda is not None:
+        raise InputError("--graph-lambda needs a graph.", "Add --user-graph or --item-graph.")
+    if not degrees:
+        return {}
+    if settings.solver == "proximal":
+        raise InputError("The proximal form of nnfn takes no graph.", "Use --solver factored.")
+    # The graph term sums over all cells and the loss over the observed ones, which sets their ratio.
+    natural = 0.01 * problem.entries.count / np.prod(problem.shape, dtype=float) / max(*degrees, 1e-12)
+    return {"graph-lambda": float(natural) if settings.graph_lambda is None else settings.graph_lambda}
 
 
 def _fit(problem: Problem, settings: NnfnSettings) -> Fit:
     laplacians = [None if (edges := problem.edges(mode)) is None else edges.laplacian() for mode in (0, 1)]
-    tuner = Tuner(problem, partial(_solve, problem, settings, laplacians))
+    factored = partial(_solve_factored, problem, settings, laplacians)
+    tuner = Tuner(
+        problem, factored if settings.solver == "factored" else partial(_solve_proximal, problem, settings)
+    )
     chosen: Chosen = {"rank": settings.rank or min(_FIRST_RANK, *problem.shape), "lambda": settings.lambda_}
-    if settings.center == "biases":
-        chosen["bias-lambda"] = FIRST_GUESS if settings.bias_lambda is None else settings.bias_lambda
-    # The graph term sums over all cells and the loss over the observed ones, which sets their ratio.
-    degrees = [float(L.diagonal().mean()) for L in laplacians if L is not None]
-    if degrees:
-        natural = 0.01 * problem.entries.count / np.prod(problem.shape, dtype=float) / max(*degrees, 1e-12)
-        chosen["graph-lambda"] = natural if settings.graph_lambda is None else settings.graph_lambda
-    elif settings.graph_lambda is not None:
-        raise InputError("--graph-lambda needs a graph.", "Add --user-graph or --item-graph.")
+    chosen |= first_bias_lambda(settings.center, settings.bias_lambda) | _graph_lambda(
+        problem, settings, laplacians
+    )
     if settings.lambda_ is None:
-        values = residual_directions(problem.entries, problem.loss, 0.0, (), 4, problem.seed)[1]
-        chosen["lambda"] = float(values.max(initial=1e-6)) * problem.output_unit / 2
-    tune_graph = bool(degrees) and settings.graph_lambda is None
+        chosen["lambda"] = (
+            gradient_norm(problem, problem.entries, Solution(0.0, ())) * problem.output_unit / 2
+        )
+    tune_graph = "graph-lambda" in chosen and settings.graph_lambda is None
     if (settings.lambda_ is None or settings.rank is None or tune_graph) and tuner.possible:
         ratio = _BUDGETS[settings.effort].ratio
-        tuner.trial(chosen)
         if settings.lambda_ is None:
-            path = geometric(chosen["lambda"] * ratio, ratio, 60)
-            tuner.walk((_next(tuner, problem, settings, value) for value in path), patience=2)
+            tuner.walk(
+                lambda_path(tuner, problem, chosen, ratio, settings.bias_lambda, convex=False), patience=2
+            )
             if tuner.best is tuner.trials[0]:
                 tuner.refine("lambda", 1 / ratio)
+        else:
+            tuner.trial(chosen)
         if tune_graph:
             tuner.refine("graph-lambda", 4)
         if settings.rank is None:

@@ -136,3 +136,19 @@ class LossSettings(PenalisedSettings):
 def bias_lambda_setting() -> Any:
     """Declare `bias_lambda`, for the methods that put a ridge penalty on their biases."""
     return setting(None, float, "The ridge penalty on the biases. Estimated if left out.", low=0)
+
+
+def keep_setting() -> Any:
+    """Declare `keep`, for the penalties that spare the leading singular values."""
+    return setting(
+        None, int, "How many leading singular values the penalty spares. Tuned if left out.", low=0
+    )
+
+
+def only_with(settings: Settings, attribute: str, other: str, *values: str) -> None:
+    """Refuse a setting that would do nothing unless `other` has one of `values`."""
+    if getattr(settings, attribute) is not None and getattr(settings, other) not in values:
+        raise InputError(
+            f"--{flag_name(attribute)} does nothing with --{other} {getattr(settings, other)}.",
+            f"Leave it out, or use --{other} {' or '.join(values)}.",
+        )

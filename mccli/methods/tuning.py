@@ -22,6 +22,8 @@ Solve = Callable[[Entries, Chosen, Solution | None, bool], Solution]
 
 # A path ends at a step that saves less than this share of the error.
 _WORTHWHILE = 5e-4
+# The share of the error that twice the rank must save. It keeps components of mere noise out.
+_PRICE_OF_DOUBLING = 5e-4
 
 
 @dataclass(frozen=True)
@@ -101,6 +103,8 @@ class Tuner:
             begin = {"last": search.last, "best": search.best, "cold": None}[start]
             solution = self._solve(self.train, chosen, begin, False)
             error = require_finite(problem.error(self._split[1], solution))
+            if self.trials:
+                margin += _PRICE_OF_DOUBLING * math.log2((solution.rank + 1) / (self.best.rank + 1))
             is_best = not self.trials or error < self.best.error * (1 - margin)
             search.trials.append(Trial(dict(chosen), solution.rank, error, solution.details, is_best))
             search.last, search.best = solution, solution if is_best else search.best
@@ -124,14 +128,17 @@ class Tuner:
     ) -> Trial:
         """Follow a path, each trial starting from the one before, and stop early when it gets worse.
 
-        A step tries each of the `variants` of its settings. It is a miss unless its error is below
-        `to_beat` and the steps before it, and `patience` misses in a row end the walk.
+        A step tries each of the `variants` of its settings that has not yet lost to the first. It is a miss
+        unless it beats `to_beat` and the steps before it, and `patience` misses in a row end the walk.
         """
         misses = 0
         for chosen in path:
-            error = math.inf
+            errors = []
             for variant in variants:
-                error, start = min(error, self.trial(chosen | variant, start, margin).error), "last"
+                errors.append(self.trial(chosen | variant, start, margin).error)
+                start = "last"
+            error = min(errors)
+            variants = [variant for variant, mine in zip(variants, errors, strict=True) if mine <= errors[0]]
             misses = 0 if error < to_beat * (1 - max(margin, _WORTHWHILE)) else misses + 1
             if misses >= patience:
                 break

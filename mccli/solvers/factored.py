@@ -101,7 +101,7 @@ class FactoredNnfn:
         return out
 
 
-def residual_directions(
+def _residual_directions(
     entries: Entries, loss: Loss, mean: float, terms: tuple[Term, ...], count: int, seed: int
 ) -> tuple[Floats, Array, Floats]:
     """The leading singular triplets of the loss's gradient: where a new component gains most."""
@@ -115,7 +115,7 @@ def residual_directions(
     )
 
 
-def with_rank(entries: Entries, loss: Loss, start: Solution | None, rank: int, seed: int) -> Factors:
+def _with_rank(entries: Entries, loss: Loss, start: Solution | None, rank: int, seed: int) -> Factors:
     """The factors of `start` in exactly `rank` columns.
 
     A column of zeros is a saddle point that gradients never leave, so missing columns start small along
@@ -126,7 +126,7 @@ def with_rank(entries: Entries, loss: Loss, start: Solution | None, rank: int, s
     kept = dense.balanced(factors.left, factors.right, rank)[:2]
     left, right = (np.pad(factor, ((0, 0), (0, rank - factor.shape[1]))) for factor in kept)
     if (have := kept[0].shape[1]) < rank:
-        u, values, v = residual_directions(entries, loss, start.mean, start.terms, rank - have, seed)
+        u, values, v = _residual_directions(entries, loss, start.mean, start.terms, rank - have, seed)
         size = np.sqrt(values / loss.curvature)
         left[:, have : have + len(values)], right[:, have : have + len(values)] = -u * size, v * size
     return factors._replace(left=left, right=right)
@@ -141,7 +141,7 @@ def solve_factored(
     checkpoints: Checkpoints,
 ) -> Solution:
     """Minimise from `start`. The result's columns are singular vectors, without those that vanished."""
-    factors = with_rank(objective.entries, objective.loss, start, objective.rank, seed)
+    factors = _with_rank(objective.entries, objective.loss, start, objective.rank, seed)
     vector = objective.pack(factors, start.mean if start else 0.0)
     descent = lbfgs.minimise(objective, vector, objective.curvature, iterations, tolerance, checkpoints)
     found = objective.unpack(descent.point)
@@ -155,5 +155,5 @@ def solve_factored(
         len(descent.values) - 1,
         descent.converged,
         [{"iteration": step, "objective": value} for step, value in enumerate(descent.values)],
-        state={"singular_values": values[:rank]},
+        state={"singular_values": values[:rank].tolist()},
     )

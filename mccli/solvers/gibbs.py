@@ -1,12 +1,13 @@
 """Block Gibbs sampling of a Bayesian factorisation with regressed priors and a noise level for each row."""
 
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from mccli import events
-from mccli.arrays import Array, Floats
+from mccli import events, threads
+from mccli.arrays import Floats
 from mccli.entries import dense
 from mccli.entries.entries import Entries, Factors
 from mccli.entries.half_step import half_step
@@ -15,7 +16,7 @@ from mccli.kernels.gram import table_width
 from mccli.kernels.simd import aligned_zeros
 from mccli.solvers.averaging import Average, centred, merged, window_average
 from mccli.solvers.checkpoints import Checkpoints
-from mccli.solvers.priors import NoisePrior, Regressors, draw_precisions, draw_regression
+from mccli.solvers.priors import NoisePrior, Prior, Regressors, draw_precisions, draw_regression
 from mccli.solvers.solution import Solution, factor_terms, require_finite
 
 _RELAX = -0.7
@@ -31,7 +32,7 @@ class Chain:
     rank: int
     tables: tuple[Floats, ...]
     noise: tuple[NoisePrior, ...] = (NoisePrior(), NoisePrior())
-    penalties: tuple[Array, ...] = ()
+    priors: tuple[Prior, ...] = ()
     sweeps: int = 0
 
 
@@ -71,28 +72,40 @@ class Sampler:
             tables.append(table)
         return replace(earlier or Chain(self.rank, ()), rank=self.rank, tables=tuple(tables))
 
-    def sweep(self, chain: Chain) -> tuple[Chain, list[Floats]]:
-        """The next state, and each side's conditional means."""
-        rank, size = self.rank, self.rank + self.with_biases
-        tables, noise, penalties, means = list(chain.tables), list(chain.noise), [], []
+    def _prior(self, chain: Chain, side: int, table: Floats, first: bool = False) -> Prior:
+        """The prior of one side, given its rows."""
+        regressors, size = self.regressors[side], self.rank + self.with_biases
+        width, rng = (
+            regressors.features.shape[1],
+            np.random.default_rng([self.seed, chain.sweeps, side, 1 + first]),
+        )
+        earlier = np.resize(chain.priors[side].penalties, width) if chain.priors else np.full(width, 10.0)
+        return draw_regression(rng, regressors, table[:, :size], earlier)
+
+    def sweep(self, chain: Chain, fresh: bool) -> tuple[Chain, list[Floats]]:
+        """The next state, and each side's conditional means. A `fresh` chain's priors are of another sampler.
+
+        One side's prior does not depend on the other side's rows, so it is drawn while those are.
+        """
+        rank, tables, noise, means = self.rank, list(chain.tables), list(chain.noise), []
+        priors = {0: self._prior(chain, 0, tables[0], first=True) if fresh else chain.priors[0]}
         for side, regressors in enumerate(self.regressors):
-            rng = np.random.default_rng([self.seed, chain.sweeps, side])
-            width = regressors.features.shape[1]
-            earlier = np.resize(chain.penalties[side], width) if chain.penalties else np.full(width, 10.0)
-            coefficients, precision, drawn = draw_regression(rng, regressors, tables[side][:, :size], earlier)
+            other_prior = threads.meanwhile(partial(self._prior, chain, 1 - side, tables[1 - side]))
+            coefficients, precision, _ = priors[side]
             if chain.sweeps < _FIRST_SWEEPS:
-                precision = _FIRST_PRECISION * np.eye(size)
-            wide = np.zeros((width, table_width(rank)), np.float32)
-            wide[:, :size] = coefficients
+                precision = _FIRST_PRECISION * np.eye(len(precision))
+            wide = np.zeros((len(coefficients), table_width(rank)), np.float32)
+            wide[:, : len(precision)] = coefficients
+            rng = np.random.default_rng([self.seed, chain.sweeps, side])
             prior_mean = dense.matmul(regressors.features, wide)
             draw = Draw(tables[side], prior_mean, precision, rank, _RELAX, int(rng.integers(2**62)))
             tables[side], mean = half_step(self.entries, side, tables[1 - side], draw)
             errors, counts = tables[side][:, rank + 1], self.entries.sizes[side]
             errors[:], noise[side] = draw_precisions(rng, noise[side], errors, counts, scaled=side == 0)
             require_finite(float(errors.sum()))
-            penalties.append(drawn)
+            priors[1 - side] = other_prior()
             means.append(mean)
-        return Chain(rank, tuple(tables), tuple(noise), tuple(penalties), chain.sweeps + 1), means
+        return Chain(rank, tuple(tables), tuple(noise), (priors[0], priors[1]), chain.sweeps + 1), means
 
 
 @dataclass
@@ -116,7 +129,7 @@ def sample(
     run: _Run = checkpoints.restore("gibbs") or _Run(sampler.chain(start))
     window, counts = min(max((sweeps - discard) // 8, 3), 16), sampler.entries.sizes
     while run.done < sweeps:
-        run.chain, means = sampler.sweep(run.chain)
+        run.chain, means = sampler.sweep(run.chain, fresh=run.done == 0)
         run.done += 1
         if run.done > discard:
             run.sums = (

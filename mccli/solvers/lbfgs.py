@@ -84,7 +84,7 @@ def minimise(
         value, gradient = objective(start)
         descent = Descent(start, gradient, [require_finite(value)])
     while len(descent.values) <= iterations and not descent.converged:
-        moved = _advance(objective, descent, _direction(descent, 1 / curvature(descent.point)))
+        moved = _advance(objective, descent, _direction(descent, np.reciprocal(curvature(descent.point))))
         recent = descent.values[-_WINDOW - 1 :]
         stalled = len(recent) > _WINDOW and recent[0] - recent[-1] <= _WINDOW * tolerance * abs(recent[-1])
         descent.converged = stalled or not (moved or descent.pairs)

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -30,10 +31,18 @@ class Regressors:
         return Regressors(features, rated, dense.cross(features[rated], features[rated]))
 
 
+class Prior(NamedTuple):
+    """Rows are xᵢ ~ N(Bᵀfᵢ, Λ⁻¹), and row f of the coefficients B is N(0, Λ⁻¹ / penalty_f)."""
+
+    coefficients: Array
+    precision: Array
+    penalties: Array
+
+
 def draw_regression(
     rng: np.random.Generator, regressors: Regressors, rows: Floats, penalties: Array
-) -> tuple[Array, Array, Array]:
-    """(B, Λ, new penalties) for rows xᵢ ~ N(Bᵀfᵢ, Λ⁻¹), where row f of B is N(0, Λ⁻¹ / penalty_f).
+) -> Prior:
+    """A prior given the rows and the last penalties.
 
     Λ has a Wishart prior, and is drawn with B integrated out. Each feature has its own penalty with a
     Gamma prior, so that features which explain nothing cost nothing.
@@ -52,7 +61,7 @@ def draw_regression(
     noise = np.linalg.solve(root.T, rng.standard_normal((size, width))).T
     coefficients = inverse_root.T @ (whitened + noise)
     sizes = np.square(coefficients @ root).sum(axis=1)
-    return coefficients, root @ root.T, rng.chisquare(size + 1, width) / (sizes + 1e-5)
+    return Prior(coefficients, root @ root.T, rng.chisquare(size + 1, width) / (sizes + 1e-5))
 
 
 @dataclass(frozen=True)

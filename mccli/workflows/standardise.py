@@ -25,7 +25,8 @@ def with_side_ids(data: Dataset, side: Side) -> Dataset:
     ids = list(data.ids)
     for mode, noun in enumerate(("user", "item")):
         features, graph = side.features(mode), side.graph(mode)
-        for kind, named in (("features", features and features.ids), ("graph", graph and graph.nodes)):
+        files = {"features": features.ids if features else None, "graph": graph.nodes if graph else None}
+        for kind, named in files.items():
             if named is None:
                 continue
             if not (data.ids[mode].find(named) >= 0).any():
@@ -52,9 +53,9 @@ def stated_scale(data: Dataset, scale: Scale) -> tuple[float, float] | None:
 
 
 def mean_and_std(data: Dataset) -> tuple[float, float]:
-    middle = data.entries.moments()[2] / data.count
-    count, _, _, squares = data.entries.moments(middle)
-    return float(middle), float(np.sqrt(squares / count))
+    middle = data.entries.moments()[0] / data.count
+    squares = data.entries.moments(middle)[1]
+    return float(middle), float(np.sqrt(squares / data.count))
 
 
 def units(data: Dataset, loss: Loss, center: str, mean: float, std: float) -> tuple[float, float]:

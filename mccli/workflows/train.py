@@ -137,6 +137,8 @@ def _require_fitting(name: str, method: Method, data: Dataset, side: Side) -> No
     """Refuse data or side files that the method cannot use, and name the methods that can."""
     if data.count == 0:
         raise InputError("There are no ratings to train on.", "Check the file and any filters.")
+    if not data.entries.counts(0).any():
+        raise InputError("Every weight is zero.", "Give some ratings a weight, or pass --weight-col none.")
     if math.prod(data.shape) // min(data.shape) >= 2**63:
         raise InputError("The tensor's unfoldings have more than 2^63 columns.", "Use fewer --modes.")
     unused = [given for given in side.given() if given not in method.side]
@@ -158,7 +160,7 @@ def _problem(
 ) -> Problem:
     loss = LOSSES[settings.loss_name(binary=data.classes is not None)]
     offset, unit = standardise.units(data, loss, settings.center, mean, std)
-    entries = data.entries.standardised(offset, unit, data.entries.moments()[1] / data.count or 1.0)
+    entries = data.entries.standardised(offset, unit, data.entries.counts(0).sum() / data.count)
     held = None if valid is None else standardise.validation_entries(valid, data).standardised(offset, unit)
     if data.is_tensor:
         entries = entries.unfolded()
