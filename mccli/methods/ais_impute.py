@@ -10,7 +10,7 @@ from mccli.methods.method import Fit, Method
 from mccli.methods.path import gradient_norm, lambda_path
 from mccli.methods.problem import Problem
 from mccli.methods.settings import LossSettings, bias_lambda_setting, keep_setting, only_with, setting
-from mccli.methods.spectral import BUDGETS, bias_names, fit_biases, run_spectral
+from mccli.methods.spectral import BUDGETS, fit_biases, rank_cap, run_spectral, with_biases
 from mccli.methods.tuning import Chosen, Tuner, geometric
 from mccli.solvers.penalties import CappedL1, LogSum, Mcp, Nuclear, Penalty, Truncated
 from mccli.solvers.proximal import Spectral
@@ -66,12 +66,8 @@ def _multiple(problem: Problem, mode: int) -> float:
     return (max(problem.shape) / problem.shape[mode]) ** 0.5 if problem.data.is_tensor else 1.0
 
 
-def _cap(settings: AisSettings) -> int:
-    return settings.rank or BUDGETS[settings.effort].cap
-
-
 def _objective(problem: Problem, settings: AisSettings, entries: Entries, chosen: Chosen) -> Spectral:
-    cap = _cap(settings)
+    cap = rank_cap(problem, settings)
     penalty = partial(_penalty, settings.penalty, chosen, problem.output_unit)
     components = [Component("interaction", penalty(1), cap)]
     if problem.data.is_tensor:
@@ -79,9 +75,7 @@ def _objective(problem: Problem, settings: AisSettings, entries: Entries, chosen
             Component(f"{name} unfolding", penalty(_multiple(problem, mode)), cap, mode)
             for mode, name in enumerate(problem.data.modes)
         ]
-    return Spectral(
-        entries, components, problem.loss, bias_names(problem, settings), chosen.get("bias-lambda", 0)
-    )
+    return with_biases(problem, settings, entries, components, chosen)
 
 
 def _solve(
@@ -116,7 +110,9 @@ def _search(tuner: Tuner, problem: Problem, settings: AisSettings, first: Chosen
     tune_theta = "theta" in first and settings.theta is None
     if settings.penalty == "truncated" and settings.keep is None:
         # At the top of the path the penalty removes all that it touches, so this is a search for the rank.
-        counts = sorted({round(count) for count in geometric(1, 1.2, 40) if count <= _cap(settings)})
+        counts = sorted(
+            {round(count) for count in geometric(1, 1.2, 40) if count <= rank_cap(problem, settings)}
+        )
         first = tuner.walk(({**first, "keep": count} for count in counts), patience=2).settings
     if settings.lambda_ is None:
         path = lambda_path(tuner, problem, first, ratio, settings.bias_lambda, settings.penalty == "nuclear")
@@ -127,7 +123,8 @@ def _search(tuner: Tuner, problem: Problem, settings: AisSettings, first: Chosen
     elif not tuner.trials:
         tuner.trial(first)
     if tune_theta:
-        tuner.refine("theta", 2.5)
+        # Nothing changes while θ stays above every singular value, so this walk is patient.
+        tuner.refine("theta", 0.4, patience=3)
     if settings.lambda_ is None:
         tuner.refine("lambda", ratio**-0.5, most=4 if tune_theta else 1)
 

@@ -14,7 +14,7 @@ from mccli.methods.method import Fit, Method, needs_matrix
 from mccli.methods.path import gradient_norm, lambda_path, with_bias_estimate
 from mccli.methods.problem import Problem
 from mccli.methods.settings import PenalisedSettings, bias_lambda_setting, keep_setting, only_with, setting
-from mccli.methods.spectral import BUDGETS, bias_names, fit_biases, run_spectral
+from mccli.methods.spectral import BUDGETS, fit_biases, rank_cap, run_spectral, with_biases
 from mccli.methods.tuning import Chosen, Tuner, geometric, widest_gap
 from mccli.solvers.penalties import Nuclear, Penalty, Sigmoid, Truncated
 from mccli.solvers.projectors import Projector
@@ -64,7 +64,7 @@ def _objective(problem: Problem, settings: AlignedSettings, entries: Entries, ch
     items = problem.data.ids[1]
     assert items.domains is not None
     counts = np.bincount(items.domains, entries.counts(1), len(items.domain_names)).clip(min=1e-12)
-    cap = settings.rank or BUDGETS[settings.effort].cap // 2
+    cap = rank_cap(problem, settings)
     components = [Component("shared", _penalty(settings, chosen, problem.unit, False), cap)]
     for code, name in enumerate(items.domain_names):
         own = _penalty(settings, chosen, problem.unit, True)
@@ -75,9 +75,7 @@ def _objective(problem: Problem, settings: AlignedSettings, entries: Entries, ch
         means = np.bincount(items.domains, sums, len(counts)) / counts
         fixed = (Term("domain mean", means.astype(np.float32)[items.domains], mode=1),)
     weighted = entries.reweighted((counts.max() / counts.clip(min=1))[items.domains])
-    return Spectral(
-        weighted, components, problem.loss, bias_names(problem, settings), chosen.get("bias-lambda", 0), fixed
-    )
+    return replace(with_biases(problem, settings, weighted, components, chosen), fixed=fixed)
 
 
 def _solve(

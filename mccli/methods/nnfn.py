@@ -13,11 +13,10 @@ from mccli.methods.method import Fit, Method
 from mccli.methods.path import gradient_norm, lambda_path
 from mccli.methods.problem import Problem
 from mccli.methods.settings import MAX_RANK, LossSettings, bias_lambda_setting, only_with, setting
-from mccli.methods.spectral import bias_names, run_spectral
+from mccli.methods.spectral import run_spectral, with_biases
 from mccli.methods.tuning import Chosen, Tuner, geometric, widest_gap
 from mccli.solvers.factored import FactoredNnfn, solve_factored
 from mccli.solvers.penalties import NuclearMinusFrobenius
-from mccli.solvers.proximal import Spectral
 from mccli.solvers.solution import Solution
 from mccli.solvers.thresholding import Component
 
@@ -76,6 +75,7 @@ def _solve_factored(
         chosen.get("bias-lambda"),
         problem.loss,
         (weighted[0], weighted[1]),
+        problem.intercept,
     )
     iterations = settings.iterations or (10 if final else 1) * budget.iterations
     tolerance = settings.tol if settings.tol is not None else budget.tolerance / (10 if final else 1)
@@ -92,9 +92,7 @@ def _solve_proximal(
 ) -> Solution:
     penalty = NuclearMinusFrobenius(chosen["lambda"] / problem.output_unit)
     components = [Component("interaction", penalty, chosen["rank"])] if chosen["rank"] else []
-    objective = Spectral(
-        entries, components, problem.loss, bias_names(problem, settings), chosen.get("bias-lambda", 0)
-    )
+    objective = with_biases(problem, settings, entries, components, chosen)
     solution = run_spectral(problem, settings, objective, start, final)
     values = [value for svd in solution.state["parts"].values() for value in svd.values.tolist()]
     return replace(solution, state={**solution.state, "singular_values": values})
@@ -148,7 +146,7 @@ def _fit(problem: Problem, settings: NnfnSettings) -> Fit:
     )
     if settings.lambda_ is None:
         chosen["lambda"] = (
-            gradient_norm(problem, problem.entries, Solution(0.0, ())) * problem.output_unit / 2
+            gradient_norm(problem, problem.entries, Solution(problem.intercept, ())) * problem.output_unit / 2
         )
     tune_graph = "graph-lambda" in chosen and settings.graph_lambda is None
     if (settings.lambda_ is None or settings.rank is None or tune_graph) and tuner.possible:

@@ -18,7 +18,7 @@ from mccli.methods.method import Fit, Method
 from mccli.methods.path import gradient_norm
 from mccli.methods.problem import Problem
 from mccli.methods.settings import PenalisedSettings, setting
-from mccli.methods.spectral import BUDGETS, fit_biases, run_spectral
+from mccli.methods.spectral import BUDGETS, fit_biases, rank_cap, run_spectral
 from mccli.methods.tuning import Chosen, Tuner, geometric
 from mccli.model.model import Groups
 from mccli.solvers.penalties import Nuclear
@@ -144,7 +144,7 @@ def _solve(
     start: Solution | None,
     final: bool,
 ) -> Solution:
-    cap = settings.rank or BUDGETS[settings.effort].cap
+    cap = rank_cap(problem, settings)
     if blocks is None:
         biases = _ridge_biases(entries, chosen["bias-lambda"])
         interaction = Component("interaction", Nuclear(chosen["lambda"] / problem.unit), cap)

@@ -53,6 +53,7 @@ class Problem:
     unit: float = 1.0
     bounds: tuple[float, float] = (-np.inf, np.inf)  # predictions are clipped to these values
     loss: Loss = SQUARE
+    intercept: float = 0.0  # the mean's score, where it cannot be taken off the values themselves
     side: Side = Side()
     seed: int = 0
     must_validate: bool = False  # hold entries out even if nothing is left to tune

@@ -1,13 +1,17 @@
 """What the methods of the spectral family share: budgets, and running the solver."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+from mccli.entries.entries import Entries
 from mccli.methods.path import gradient_norm
 from mccli.methods.problem import Problem
 from mccli.methods.settings import PenalisedSettings
+from mccli.methods.tuning import Chosen
 from mccli.solvers.checkpoints import Checkpoints
 from mccli.solvers.proximal import Schedule, Spectral, solve_spectral
 from mccli.solvers.solution import Solution
+from mccli.solvers.thresholding import Component
 
 
 @dataclass(frozen=True)
@@ -25,8 +29,26 @@ BUDGETS = {
 }
 
 
-def bias_names(problem: Problem, settings: PenalisedSettings) -> list[str]:
-    return [f"{mode} bias" for mode in problem.data.modes] if settings.center == "biases" else []
+def rank_cap(problem: Problem, settings: PenalisedSettings) -> int:
+    """--rank, or else the effort's cap. Where an id has only a few entries, a high rank would fit noise, slowly."""
+    per_id = problem.entries.count // sum(problem.shape)
+    return settings.rank or min(
+        BUDGETS[settings.effort].cap, 4 * max(per_id, 3) * (1 + (settings.effort == "best"))
+    )
+
+
+def with_biases(
+    problem: Problem,
+    settings: PenalisedSettings,
+    entries: Entries,
+    components: Sequence[Component],
+    chosen: Chosen,
+) -> Spectral:
+    """The problem's loss over these components, with the biases or the mean that --center asks for."""
+    names = [f"{mode} bias" for mode in problem.data.modes] if settings.center == "biases" else []
+    return Spectral(
+        entries, components, problem.loss, names, chosen.get("bias-lambda", 0), mean=problem.intercept
+    )
 
 
 def fit_biases(spectral: Spectral) -> Solution:
@@ -52,9 +74,11 @@ def run_spectral(
         if start.rank == 0 and lambda_ > 0:
             strength = max(1.0, gradient_norm(problem, spectral.entries, start) / lambda_)
         start = replace(start, state={})
+    # Without momentum, each iteration gains little even far from the optimum.
+    care = (10 if final else 1) * (1 if accelerated else 20)
     schedule = Schedule(
-        settings.iterations or (20 if final else 1) * budget.iterations,
-        budget.tolerance / (10 if final else 1) if settings.tol is None else settings.tol,
+        settings.iterations or (20 if care > 1 else 1) * budget.iterations,
+        budget.tolerance / care if settings.tol is None else settings.tol,
         problem.seed,
         strength,
         accelerated,

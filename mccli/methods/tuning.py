@@ -145,7 +145,7 @@ class Tuner:
             to_beat = min(to_beat, error)
         return self.best
 
-    def refine(self, name: str, factor: float, most: int = 8) -> Trial:
+    def refine(self, name: str, factor: float, most: int = 8, patience: int = 1) -> Trial:
         """Multiply one of the best settings by `factor` while that helps, or else divide it."""
         origin = self.best
         for ratio in (factor, 1 / factor):
@@ -153,7 +153,7 @@ class Tuner:
                 {**origin.settings, name: value}
                 for value in geometric(origin.settings[name] * ratio, ratio, most)
             )
-            if self.walk(path, "best", to_beat=origin.error) is not origin:
+            if self.walk(path, "best", patience, to_beat=origin.error) is not origin:
                 break
         return self.best
 

@@ -25,7 +25,7 @@ class FactoredNnfn:
 
     With a Laplacian L on the users, the graph term is ½ tr(XᵀLX) for X = WHᵀ, which is
     ½ tr((WᵀLW)(HᵀH)), plus n/2 aᵀLa for the biases of n items; likewise on the items. The variables are
-    one vector: W, H, a, b, μ. Without `bias_lambda`, the last three stay zero.
+    one vector: W, H, a, b, μ. Without `bias_lambda`, a and b stay zero and μ stays at `mean`.
     """
 
     entries: Entries
@@ -34,6 +34,7 @@ class FactoredNnfn:
     bias_lambda: float | None = None
     loss: Loss = SQUARE
     laplacians: tuple[Any, Any] = (None, None)  # sparse matrices, already multiplied by their weight
+    mean: float = 0.0
 
     def unpack(self, vector: Floats) -> Factors:
         users, items = self.entries.shape
@@ -47,7 +48,7 @@ class FactoredNnfn:
             self.unpack(vector)[: 2 if self.bias_lambda is None else 4], factors, strict=False
         ):
             part[:] = given
-        vector[-1] = 0 if self.bias_lambda is None else mean
+        vector[-1] = self.mean if self.bias_lambda is None else mean
         return vector
 
     def __call__(self, vector: Floats) -> tuple[float, Floats]:
@@ -115,13 +116,12 @@ def _residual_directions(
     )
 
 
-def _with_rank(entries: Entries, loss: Loss, start: Solution | None, rank: int, seed: int) -> Factors:
+def _with_rank(entries: Entries, loss: Loss, start: Solution, rank: int, seed: int) -> Factors:
     """The factors of `start` in exactly `rank` columns.
 
     A column of zeros is a saddle point that gradients never leave, so missing columns start small along
     the directions of steepest descent.
     """
-    start = start or Solution(0.0, ())
     factors = start.factors(entries.shape)
     kept = dense.balanced(factors.left, factors.right, rank)[:2]
     left, right = (np.pad(factor, ((0, 0), (0, rank - factor.shape[1]))) for factor in kept)
@@ -141,8 +141,9 @@ def solve_factored(
     checkpoints: Checkpoints,
 ) -> Solution:
     """Minimise from `start`. The result's columns are singular vectors, without those that vanished."""
+    start = start or Solution(objective.mean, ())
     factors = _with_rank(objective.entries, objective.loss, start, objective.rank, seed)
-    vector = objective.pack(factors, start.mean if start else 0.0)
+    vector = objective.pack(factors, start.mean)
     descent = lbfgs.minimise(objective, vector, objective.curvature, iterations, tolerance, checkpoints)
     found = objective.unpack(descent.point)
     left, right, values = dense.balanced(found.left, found.right)

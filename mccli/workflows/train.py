@@ -166,7 +166,11 @@ def _problem(
         entries = entries.unfolded()
         held = held and held.unfolded(entries.columns)
     low, high = scale or (-np.inf, np.inf)
-    return Problem(data, entries, held, offset, unit, ((low - offset) / unit, (high - offset) / unit), loss)
+    bounds, intercept = ((low - offset) / unit, (high - offset) / unit), 0.0
+    if loss.classifies and settings.center != "none":
+        balance = (mean - offset) / unit
+        intercept = 2 * math.atanh(balance) if loss is LOGISTIC else balance
+    return Problem(data, entries, held, offset, unit, bounds, loss, intercept)
 
 
 def _model(
