@@ -8,11 +8,16 @@ tables:
     source: Table 3
     note: >-
       Rank 5, noise of standard deviation 0.05, and `--center none`. As for NNFN, we train on all 15·m·ln m cells and
-      draw the validation cells on top. "Refit" is the paper's post-processing of the singular values.
+      draw the validation cells on top. "Refit" is the paper's post-processing of the singular values. We tune λ
+      with and without it, so the rows without it have higher ranks than the paper's 5. Soft-Impute gets `--tol 1e-6`,
+      because its short steps meet the default too early.
     method: ais-impute
     settings: {center: none, refit: "yes"}
     generate: &matrix {kind: low-rank, noise: 0.05}
     metric: nmse
+    cause: &coarse >-
+      The refit does best at the lowest λ that still gives rank 5, and our path of λ is too coarse to land there. With
+      `--rank 5`, λ can fall further, and the first matrix of m = 250 reaches 0.0084.
     rows:
       - name: m = 250
         generate: &m250 {users: 250, items: 250, ratings: 20705, valid: 10000}
@@ -21,7 +26,7 @@ tables:
       - {name: "m = 250, refit", generate: *m250, published: 0.0098 ± 0.0001}
       - name: m = 250, refit, Soft-Impute
         generate: *m250
-        settings: &soft {solver: soft-impute}
+        settings: &soft {solver: soft-impute, tol: 1.0e-6, iterations: 5000}
         published: 0.0099 ± 0.0001
       - name: m = 1000
         generate: &m1000 {ratings: 103616, valid: 50000}
@@ -98,12 +103,14 @@ tables:
     settings: {center: none}
     metric: nmse
     rows:
-      - name: m = 250, truncated
+      - &truncated
+        name: m = 250, truncated
         generate: &small {<<: [*matrix, *m250]}
         settings: {penalty: truncated}
         published: 0.0081 ± 0.0004
-      - {name: "m = 250, capped-l1", generate: *small, settings: {penalty: capped-l1}, published: 0.0081 ± 0.0004}
-      - {name: "m = 250, log-sum", generate: *small, settings: {penalty: log-sum}, published: 0.0081 ± 0.0004}
+        cause: "The noise sets this error: an all but unpenalised fit at the true rank has the same on these matrices."
+      - {<<: *truncated, name: "m = 250, capped-l1", settings: {penalty: capped-l1}}
+      - &log-sum {<<: *truncated, name: "m = 250, log-sum", settings: {penalty: log-sum}}
       - name: m = 1000, truncated
         generate: &large {<<: [*matrix, *m1000]}
         settings: {penalty: truncated}
@@ -124,10 +131,11 @@ tables:
     title: Signed links
     source: Table 10
     note: >-
-      The logistic loss, `--center none`, users who made two or more links, and an 80/10/10 split. Another sample: we
-      start from SNAP's complete networks, and the paper's have 505,074 and 324,745 links, about 60% as many.
+      The logistic loss with the refit, `--center mean`, users who made two or more links, and an 80/10/10 split.
+      `--effort fast` caps the rank at 28; the paper's are 12 and 16. Another sample: we start from SNAP's complete
+      networks, and the paper's have 505,074 and 324,745 links, about 60% as many.
     method: ais-impute
-    settings: {center: none, loss: logistic}
+    settings: {center: mean, loss: logistic, refit: "yes", effort: fast}
     min_user_ratings: 2
     ratios: [80, 10, 10]
     metric: accuracy
@@ -141,7 +149,8 @@ tables:
     source: Table 11
     note: >-
       m x m x 3 with 45·m·ln m training cells, `--center none` and the refit. We score all cells, and the paper the
-      unobserved ones. The error follows the scale of the random core, so it varies much between repeats.
+      unobserved ones. The noise is fixed, so the error falls as the random tensor's scale rises. Ours has values of
+      about ±5 and the paper does not give its own, so "better" here need not mean a better fit.
     method: ais-impute
     settings: {center: none, refit: "yes"}
     generate: {kind: tensor}
@@ -190,14 +199,16 @@ tables:
 quick:
   - name: synthetic
     title: Small synthetic cases
-    note: The paper's smallest matrix and tensor, with its figures from Tables 3, 8 and 11.
+    note: >-
+      The paper's smallest matrix and tensor, with its figures from Tables 3, 8 and 11. The tensor's error follows the
+      scale of its random core, so "better" there need not mean a better fit.
     method: ais-impute
     settings: {center: none}
     metric: nmse
     repeats: 2
     rows:
-      - {name: "m = 250, refit", generate: *small, settings: {refit: "yes"}, published: 0.0098 ± 0.0001}
-      - {name: "m = 250, log-sum", generate: *small, settings: {penalty: log-sum}, published: 0.0081 ± 0.0004}
+      - {name: "m = 250, refit", generate: *small, settings: {refit: "yes"}, published: 0.0098 ± 0.0001, cause: *coarse}
+      - *log-sum
       - name: tensor, m = 125
         generate: {kind: tensor, users: 125, items: 125, valid: 13000}
         settings: {refit: "yes"}

@@ -13,6 +13,9 @@ tables:
     settings: {center: none}
     generate: {kind: low-rank}
     metric: nmse
+    cause: >-
+      The noise sets this error: at m = 500 and 1000, an all but unpenalised fit at the true rank has the same on these
+      matrices.
     rows:
       - {name: "m = 500, factored", generate: &m500 {users: 500, items: 500, valid: 15000}, published: 0.0196 ± 0.0003}
       - {name: "m = 500, proximal", generate: *m500, settings: &proximal {solver: proximal}, published: 0.0196 ± 0.0003}
