@@ -37,7 +37,7 @@ def patience(seconds: float) -> float:
 def _quiet() -> Iterator[None]:
     """Dask logs tracebacks for what we recover from, or explain ourselves."""
     with ExitStack() as stack:
-        for logger in map(logging.getLogger, ("distributed", "tornado", "asyncio")):
+        for logger in map(logging.getLogger, ("distributed", "distributed.client", "tornado", "asyncio")):
             stack.callback(logger.setLevel, logger.level)
             logger.setLevel(logging.CRITICAL + 1)
         yield

@@ -8,6 +8,7 @@ from mccli import events
 from mccli.cluster import loading
 from mccli.cluster.loading import load_ratings
 from mccli.data.options import DETECT
+from mccli.entries import half_step
 from mccli.entries.block import Block
 from mccli.entries.blocks import ByUser
 from mccli.kernels.gram import record_size, table_width
@@ -60,8 +61,10 @@ def test_workers_keep_no_more_as_a_fit_goes_on(cluster, tmp_path):
     assert len(counts) >= 16 and 0 < max(counts[-8:]) <= max(counts[:-8]) < 10
 
 
-def test_the_traffic_of_a_sweep_follows_the_cost_model(cluster, tmp_path):
+@pytest.mark.parametrize("items_in_a_run", [100, 40])
+def test_the_traffic_of_a_sweep_follows_the_cost_model(cluster, tmp_path, monkeypatch, items_in_a_run):
     users, items, rank = 1500, 100, 16
+    monkeypatch.setattr(half_step, "_RECORD_BYTES", 4 * record_size(rank) * items_in_a_run)
     data = load(cluster, tmp_path, users=users, items=items)
     sent = at_each_iteration(lambda: traffic(cluster), data, "bpmf", {"rank": rank, "iterations": 4})
     modelled = 4 * (5 * table_width(rank) * users + items * (2 * table_width(rank) + record_size(rank)))

@@ -1,0 +1,149 @@
+"""Memory, time and traffic of a fit on local workers, against the same fit in one process.
+
+python -m benchmarks.cluster [--ratings N] [--rank N] [--methods NAME ...]
+"""
+
+import argparse
+import os
+import statistics
+import tempfile
+import time
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import ExitStack
+from dataclasses import dataclass
+from itertools import pairwise
+from multiprocessing import get_context
+from pathlib import Path
+from typing import Any
+
+from mccli import events, threads
+from mccli.cli.common import hold_blas
+
+# Enough is fixed that nothing is tuned. ais-impute needs many iterations to reach its rank.
+SETTINGS: dict[str, dict[str, Any]] = {
+    "bpmf": {"iterations": 8},
+    "nnfn": {"iterations": 8, "lambda": 20, "bias-lambda": 5, "tol": 1e-12},
+    "ais-impute": {"iterations": 40, "lambda": 5, "bias-lambda": 5, "tol": 1e-12, "refit": "no"},
+}
+MEMORY_TARGET, TIME_TARGET = 0.6, 1.5
+_ITERATIONS_TIMED = 4
+
+
+@dataclass(frozen=True)
+class Run:
+    """Peaks are in bytes, over reading, fitting and saving. `seconds` and `traffic` are for one iteration."""
+
+    shape: tuple[int, ...]
+    peak: int
+    worker_peak: int
+    seconds: float
+    traffic: float
+
+
+def peak_bytes(process: int) -> int:
+    status = Path(f"/proc/{process}/status").read_text()
+    return 1024 * int(status.partition("VmHWM:")[2].split()[0])
+
+
+def fit(data: str, method: str, rank: int, workers: int, output: Path) -> Run:
+    """Train as `mccli train` does, on two threads in all or one for each worker."""
+    from mccli.data.options import DETECT
+    from mccli.data.read import read_ratings
+    from mccli.entries.dataset import Dataset
+    from mccli.model.store import save_model
+    from mccli.workflows.train import train
+
+    threads.use(2)
+    steps, crew = [], None
+
+    def listen(event: events.Event) -> None:
+        if event.kind == "progress" and event.total == SETTINGS[method]["iterations"]:
+            steps.append((time.perf_counter(), crew.sent + crew.received if crew else 0))
+
+    with ExitStack() as stack:
+        if workers:
+            from mccli.cluster.cluster import Cluster
+            from mccli.cluster.connection import started
+            from mccli.cluster.loading import load_ratings
+
+            cluster = stack.enter_context(Cluster(started(workers)))
+            ratings, crew = load_ratings(cluster, [data], DETECT), cluster.crew
+        else:
+            ratings = Dataset.of(read_ratings(data))
+        with events.listening(listen):
+            model = train(ratings, method, SETTINGS[method] | {"rank": rank})
+        save_model(model, output)
+        worker_peak = max(map(peak_bytes, crew.client.run(os.getpid).values())) if crew else 0
+    late = [(b[0] - a[0], b[1] - a[1]) for a, b in pairwise(steps[-_ITERATIONS_TIMED - 1 :])]
+    seconds, traffic = map(statistics.median, zip(*late, strict=True))
+    return Run(model.shape, peak_bytes(os.getpid()), worker_peak, seconds, traffic)
+
+
+def modelled_traffic(method: str, users: int, items: int, rank: int, workers: int) -> float:
+    """The bytes of an iteration, by the formulas of docs/cluster.md."""
+    from mccli.kernels.gram import record_size, table_width
+
+    if method == "bpmf":
+        width = table_width(rank)
+        return 4 * (5 * width * users + items * (workers * width + record_size(rank)))
+    return 4 * {"nnfn": 2 * rank + 2, "ais-impute": 3 * rank + 11}[method] * (users + workers * items)
+
+
+def in_new_process(function: Any, *args: Any) -> Any:
+    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        return pool.submit(function, *args).result()
+
+
+def generate(folder: Path, ratings: int) -> None:
+    from mccli.workflows.generate.output import write_generated
+
+    write_generated("netflix-like", folder, parts=16, ratings=ratings)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--ratings", type=int, default=50_000_000)
+    parser.add_argument("--rank", type=int, default=32)
+    parser.add_argument("--methods", nargs="+", choices=SETTINGS, default=list(SETTINGS))
+    asked = parser.parse_args()
+    hold_blas()
+    print(
+        f"{asked.ratings:,} generated ratings at rank {asked.rank}. Targets: with four workers, every process"
+    )
+    print(
+        f"within {MEMORY_TARGET:.0%} of the local peak; with two, an iteration within {TIME_TARGET} times.\n"
+    )
+    print(
+        "| method | shape | local peak | client, 4 workers | largest of 4 workers | iteration, local ", end=""
+    )
+    print("| iteration, 2 workers | traffic, 4 workers | by formula |\n" + "|---" * 9 + "|")
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        in_new_process(generate, folder / "small", 200_000)
+        in_new_process(generate, folder / "large", asked.ratings)
+        for method in asked.methods:
+
+            def run(size: str, workers: int, method: str = method) -> Run:
+                data = str(folder / size / "ratings.parquet")
+                return in_new_process(fit, data, method, asked.rank, workers, folder / "model.mcm")
+
+            run("small", 0), run("small", 2)  # Compiling takes memory, and must not be measured.
+            local, four, two = (run("large", workers) for workers in (0, 4, 2))
+            cells = [
+                method,
+                " × ".join(f"{size:,}" for size in local.shape),
+                f"{local.peak / 1e6:,.0f} MB",
+                *(
+                    f"{peak / 1e6:,.0f} MB ({peak / local.peak:.0%})"
+                    for peak in (four.peak, four.worker_peak)
+                ),
+                f"{local.seconds:.2f} s",
+                f"{two.seconds:.2f} s ({two.seconds / local.seconds:.2f} times)",
+                f"{four.traffic / 1e6:,.1f} MB",
+                f"{modelled_traffic(method, *local.shape, asked.rank, 4) / 1e6:,.1f} MB",
+            ]
+            print("|", " | ".join(cells), "|", flush=True)
+
+
+if __name__ == "__main__":
+    main()
