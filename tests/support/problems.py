@@ -79,6 +79,9 @@ class SeveralBlocks:
     def hold(self, function, *args):
         return _Kept(self.gather(function, *args))
 
+    def total(self, function, *args):
+        return sum(self.gather(function, *args))
+
     def derive(self, function, *args):
         return SeveralBlocks(self.gather(function, *args))
 
