@@ -10,7 +10,7 @@ from itertools import pairwise
 import numpy as np
 import pyarrow as pa
 
-from mccli.arrays import Array, Indices, Offsets
+from mccli.arrays import Array, Floats, Indices, Offsets
 from mccli.data.ids import IdIndex
 from mccli.data.ratings import MATRIX_MODES, Ratings
 from mccli.entries.block import Block
@@ -61,6 +61,7 @@ class Dataset:
     entries: Entries
     modes: tuple[str, ...] = MATRIX_MODES
     mirrored: bool = False
+    days: Floats | None = None  # each entry's time, where the entries are in this process
 
     @staticmethod
     def of(data: "Ratings | Dataset") -> "Dataset":
@@ -70,7 +71,8 @@ class Dataset:
         indptr = np.searchsorted(data.coords[0], np.arange(data.shape[0] + 1, dtype=np.int32))
         weights = NONE if data.weights is None else data.weights
         block = Block(0, data.shape, indptr, data.coords[1:], data.values, weights)
-        return Dataset(data.ids, Entries(LocalBlocks(block), data.shape), data.modes, data.mirrored)
+        days = None if data.times is None else np.multiply(data.times, 1 / 86_400_000, dtype=np.float32)
+        return Dataset(data.ids, Entries(LocalBlocks(block), data.shape), data.modes, data.mirrored, days)
 
     @property
     def shape(self) -> tuple[int, ...]:

@@ -7,7 +7,7 @@ import numpy as np
 from mccli.entries.entries import Entries
 from mccli.methods.method import Fit, Method
 from mccli.methods.problem import Problem
-from mccli.methods.regressors import regressors, side_features
+from mccli.methods.regressors import regressors, side_features, time_features
 from mccli.methods.settings import MAX_RANK, Settings
 from mccli.methods.tuning import Chosen, Tuner
 from mccli.model.model import Uncertainty
@@ -24,18 +24,21 @@ class _Budget:
     trial_sweeps: int
     features: int
     power_steps: int
+    chains: int = 1
+    uses_times: bool = False
 
 
 _BUDGETS = {
     "fast": _Budget((16, 16), 24, 8, 48, 2),
     "normal": _Budget((16, 32), 90, 12, 96, 3),
-    "best": _Budget((32, 64), 400, 24, 192, 6),
+    "best": _Budget((32, 64), 400, 24, 192, 6, chains=4, uses_times=True),
 }
 _MANY_RATINGS = 48
 # A trial that lowers the error by this share has met either too low a rank or a chain that is still moving.
 _LARGE_GAIN = 0.03
 _SMALL_GAIN = 0.005
 _MOST_TRIALS = 12
+_SHORTEST_CHAIN = 150
 
 
 def _sweeps(budget: _Budget, entries: Entries) -> int:
@@ -59,14 +62,19 @@ class _Solver:
             sweeps = settings.iterations if final else min(sweeps, settings.iterations)
         if entries not in self._known:
             self._known.clear()
+            # A handful of sweeps would take less time than the larger embedding.
             brief = _BUDGETS["fast"] if final and sweeps <= _BUDGETS["fast"].sweeps else budget
+            # The times are those of all entries, so a fit that holds some out does without them.
+            timed = budget.uses_times and entries is problem.entries
+            times = [time_features(problem, mode) if timed else [] for mode in (0, 1)]
             self._known[entries] = regressors(
-                entries, self._side, brief.features, brief.power_steps, problem.seed
+                entries, self._side, brief.features, brief.power_steps, problem.seed, times
             )
         rank = min(chosen["rank"], *entries.shape)
         sampler = Sampler(entries, self._known[entries], rank, settings.center == "biases", problem.seed)
-        discard = sweeps // 2 if not final else min(sweeps // 2, 3 if start else 4 + sweeps // 10)
-        return sample(sampler, start, sweeps, discard, problem.checkpoints)
+        chains = min(budget.chains, max(sweeps // _SHORTEST_CHAIN, 1)) if final else 1
+        burn_in = (3 if start and chains == 1 else 4 + sweeps // chains // 10) if final else sweeps
+        return sample(sampler, start, sweeps, chains, min(burn_in, sweeps // 2), problem.checkpoints)
 
 
 def _uncertainty(solution: Solution, entries: Entries) -> Uncertainty:

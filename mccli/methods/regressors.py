@@ -1,10 +1,13 @@
 """The features that the Bayesian priors are regressed on."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from mccli.arrays import Floats
 from mccli.data.graph import Edges
 from mccli.entries import dense
+from mccli.entries.block import Block
 from mccli.entries.embedding import mask_embedding
 from mccli.entries.entries import Entries
 from mccli.methods.problem import Problem
@@ -39,23 +42,40 @@ def _standardise(features: Floats, rated: np.ndarray) -> None:
     features *= np.where(spread > 1e-4 * np.abs(level) + 1e-12, 1 / (spread + 1e-30), 0).astype(np.float32)
 
 
-def _regressors(behaviour: Floats, sizes: Floats, side: list[Floats]) -> Regressors:
+def _regressors(behaviour: list[Floats], sizes: Floats, side: list[Floats]) -> Regressors:
     rated, activity = sizes > 0, sizes[:, None]
     features = np.hstack(
-        [behaviour, np.log1p(activity), 1 / np.sqrt(activity + 1), *side, np.zeros_like(activity)]
+        [*behaviour, np.log1p(activity), 1 / np.sqrt(activity + 1), *side, np.zeros_like(activity)]
     )
     _standardise(features, rated)
     features[:, -1] = _INTERCEPT
     if not rated.all():
         # A row without ratings has no behaviour. Zeros would read as "very unpopular", so it gets what a
         # rating's row with the same side features has on average.
-        own, root = behaviour.shape[1] + 2, np.sqrt(activity / sizes.sum())
+        own, root = sum(part.shape[1] for part in behaviour) + 2, np.sqrt(activity / sizes.sum())
         known = features[:, own:] * root
         gram, products = dense.crosses((known, features[:, :own] * root), known)
         features[~rated, :own] = features[~rated, own:] @ np.linalg.solve(
             gram + 0.1 * np.eye(len(gram)), products.T
         )
     return Regressors.of(features, sizes)
+
+
+def _time_summary(block: Block, days: Floats, mode: int) -> Floats:
+    index, size = block.coordinate(mode), block.shape[mode]
+    counts = np.bincount(index, minlength=size).clip(min=1)
+    mean = np.bincount(index, days, size) / counts
+    spread = np.sqrt(np.bincount(index, np.square(days - mean[index]), size) / counts)
+    first, last = mean.astype(np.float32), mean.astype(np.float32)
+    np.minimum.at(first, index, days)
+    np.maximum.at(last, index, days)
+    return np.column_stack([mean, first, last, np.log1p(spread)]).astype(np.float32)
+
+
+def time_features(problem: Problem, mode: int) -> list[Floats]:
+    """When each row was rated: the mean, first and last day, and the spread. Nothing, without times."""
+    days = problem.data.days
+    return [] if days is None else [problem.entries.on_one_machine(_time_summary, days, mode)]
 
 
 def side_features(problem: Problem, mode: int) -> list[Floats]:
@@ -66,9 +86,14 @@ def side_features(problem: Problem, mode: int) -> list[Floats]:
 
 
 def regressors(
-    entries: Entries, side: list[list[Floats]], width: int, steps: int, seed: int
+    entries: Entries,
+    side: Sequence[list[Floats]],
+    width: int,
+    steps: int,
+    seed: int,
+    times: Sequence[list[Floats]] = ([], []),
 ) -> tuple[Regressors, Regressors]:
-    """For users and for items: what they were rated with, how often, and their side features."""
+    """For users and for items: what they were rated with, when and how often, and their side features."""
     embedding = mask_embedding(entries, width, steps, seed)
-    users, items = map(_regressors, embedding, entries.sizes, side)
+    users, items = (_regressors([embedding[m], *times[m]], entries.sizes[m], side[m]) for m in (0, 1))
     return users, items

@@ -30,7 +30,7 @@ BUDGETS = {
 
 
 def rank_cap(problem: Problem, settings: PenalisedSettings) -> int:
-    """--rank, or else the effort's cap. Where an id has only a few entries, a high rank would fit noise, slowly."""
+    """--rank, or the effort's cap. With few entries for each id, a high rank would fit noise, slowly."""
     per_id = problem.entries.count // sum(problem.shape)
     return settings.rank or min(
         BUDGETS[settings.effort].cap, 4 * max(per_id, 3) * (1 + (settings.effort == "best"))

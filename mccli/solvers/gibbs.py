@@ -119,26 +119,27 @@ class _Run:
 
 
 def sample(
-    sampler: Sampler, start: Solution | None, sweeps: int, discard: int, checkpoints: Checkpoints
+    sampler: Sampler, start: Solution | None, sweeps: int, chains: int, discard: int, checkpoints: Checkpoints
 ) -> Solution:
-    """Run `sweeps` sweeps, and average all but the first `discard`.
+    """Share `sweeps` among `chains` chains, and average all but the first `discard` sweeps of each.
 
-    A sweep's weight is its age in the chain, since later sweeps are nearer the posterior. The average is
-    kept at twice the rank while it grows, and cut to the rank at the end.
+    The first chain goes on from `start`. A sweep's weight is its age in its chain, since later sweeps are
+    nearer the posterior. The average is kept at twice the rank while it grows, and cut at the end.
     """
     run: _Run = checkpoints.restore("gibbs") or _Run(sampler.chain(start))
-    window, counts = min(max((sweeps - discard) // 8, 3), 16), sampler.entries.sizes
+    length, counts = sweeps // chains, sampler.entries.sizes
+    window, sweeps = min(max((length - discard) // 8, 3), 16), length * chains
     while run.done < sweeps:
-        run.chain, means = sampler.sweep(run.chain, fresh=run.done == 0)
+        number, step = divmod(run.done, length)
+        mine = replace(sampler, seed=sampler.seed + (number << 32))
+        run.chain, means = mine.sweep(mine.chain(None) if number and not step else run.chain, fresh=not step)
         run.done += 1
-        if run.done > discard:
-            run.sums = (
-                [np.add(mean, total, out=mean) for mean, total in zip(means, run.sums, strict=True)]
-                if run.summed
-                else means
-            )
-            run.summed += 1
-        if run.summed and (sweeps - run.done) % window == 0:
+        if step >= discard:
+            for mean, total in zip(means, run.sums, strict=False):
+                mean += total
+            run.sums, run.summed = means, run.summed + 1
+        del means
+        if run.summed and (length - 1 - step) % window == 0:
             for total in run.sums:
                 total /= run.summed
             weight = run.summed * (run.chain.sweeps - run.summed / 2)
@@ -149,9 +150,8 @@ def sample(
         events.progress("sampling", run.done, sweeps)
     checkpoints.drop("gibbs")
     assert run.average is not None
-    mean, factors = (
-        centred(run.average.factors, counts) if sampler.with_biases else (0.0, run.average.factors)
-    )
+    average = run.average.factors
+    mean, factors = centred(average, counts) if sampler.with_biases else (0.0, average)
     left, right, _ = dense.balanced(factors.left, factors.right, sampler.rank)
     terms = factor_terms(factors._replace(left=left, right=right), sampler.with_biases)
     state = {"chain": run.chain, "noise": run.average.noise, "variance": run.average.variance}

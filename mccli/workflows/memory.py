@@ -50,5 +50,5 @@ def require_memory(data: Dataset, method: Method, rank: int | None) -> None:
     if available is not None and needed > available:
         raise InputError(
             f"This fit needs about {needed / 1e9:.2f} GB of memory, and {available / 1e9:.2f} GB is free.",
-            "Give a smaller --rank, free some memory, or spread the ratings over a cluster with --scheduler.",
+            "Give a smaller --rank or --effort fast, or free some memory.",
         )

@@ -172,3 +172,17 @@ def test_a_job_too_large_for_memory_is_refused_with_the_estimate(monkeypatch):
     monkeypatch.setattr(memory, "available_bytes", lambda: 10**7)
     with pytest.raises(InputError, match=r"needs about 0\.\d\d GB of memory, and 0\.01 GB is free"):
         train(ratings_of(*low_rank((3000, 200))), "bpmf", {"rank": 200})
+
+
+def test_best_effort_learns_from_when_users_rated():
+    """Users with two ratings each show little of their bias, and here it follows the day they came."""
+    random, day = np.random.default_rng(0), np.linspace(0, 1000, 400)
+    values = day[:, None] / 250 + random.normal(size=(400, 20))
+    mask = random.random(values.shape).argsort(axis=1) < 2
+    ratings = ratings_of(values, mask)
+    timed = replace(ratings, times=(day[ratings.coords[0]] * 86_400_000).astype(np.int64))
+    errors = []
+    for data in (timed, ratings):
+        model = train(data, "bpmf", {"effort": "best", "rank": 2, "iterations": 300})
+        errors.append(np.std(dense_of(model.global_mean, model.terms, mask.shape) - day[:, None] / 250))
+    assert errors[0] < 0.3 < 0.5 < errors[1]
