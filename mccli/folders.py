@@ -146,10 +146,11 @@ def _move_in(work: Path, folder: Path, stale: Collection[str]) -> None:
     names = {entry.name for entry in (work / "new").iterdir()}
     (work / "replaced").mkdir()
     for name in sorted({*stale, *names}):
-        if (folder / name).is_dir() or (name not in names and (folder / name).exists()):
-            (folder / name).rename(work / "replaced" / name)
+        old, new = folder / name, work / "new" / name
+        if old.exists() and (old.is_dir() or not new.is_file()):
+            old.rename(work / "replaced" / name)
         if name in names:
-            (work / "new" / name).replace(folder / name)
+            new.replace(old)
 
 
 @contextmanager

@@ -13,6 +13,7 @@ from mccli.cli.common import Common, Result, command
 from mccli.cli.display import listing
 from mccli.cli.groups import Extensible
 from mccli.cli.reading import DataArgument, ReadingFlags
+from mccli.cli.recommend import RankBy, RankByOption
 from mccli.cli.training import (
     ResumeOption,
     ScaleOption,
@@ -77,6 +78,7 @@ def _command_with(flags: Flags) -> Callable[..., None]:
         top: Annotated[
             int | None, typer.Option(min=1, metavar="N", help="Also write each user's N best unseen items.")
         ] = None,
+        rank_by: RankByOption = RankBy.RATING,
         valid: ValidOption = None,
         scale: ScaleOption = None,
         warm_start: Annotated[
@@ -125,6 +127,8 @@ def _command_with(flags: Flags) -> Callable[..., None]:
         """
         if max_rmse is not None and not 0 <= max_rmse < math.inf:
             raise InputError(f"--max-rmse cannot be {max_rmse:g}.", "Give a number of at least 0.")
+        if rank_by != RankBy.RATING and top is None:
+            raise InputError("--rank-by orders the lists of --top.", "Add --top N.")
         rise, drop = (
             _fraction("--max-rmse-rise", max_rmse_rise),
             _fraction("--max-ratings-drop", max_ratings_drop, 1),
@@ -145,6 +149,7 @@ def _command_with(flags: Flags) -> Callable[..., None]:
                     skip_unchanged,
                     warm_start,
                     resume,
+                    str(rank_by),
                 ),
                 cluster,
             )

@@ -79,6 +79,8 @@ def recommendation_tables_on(
     return ranked_tables(model, ranker, listing, users)
 
 
-def write_recommendations_on(cluster: Cluster, model: Model, path: Path, top: int, id_type: str) -> None:
+def write_recommendations_on(
+    cluster: Cluster, model: Model, path: Path, top: int, id_type: str, rank_by: str
+) -> None:
     """Write every user's `top` best unseen items as Parquet."""
-    write_tables(recommendation_tables_on(cluster, model, Listing(top, id_type=id_type)), path)
+    write_tables(recommendation_tables_on(cluster, model, Listing(top, rank_by, id_type=id_type)), path)

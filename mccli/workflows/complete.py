@@ -36,6 +36,7 @@ class Delivery:
     skip_unchanged: bool = False
     warm_start: str | None = None
     resume: bool = False
+    rank_by: str = "rating"
 
 
 def _digest(*values: object) -> str:
@@ -97,7 +98,9 @@ def complete(
         _check_files(delivery, len(inputs.data.shape))
         run = {
             "command": _digest(sources, request),
-            "inputs": _digest(fingerprints(inputs), request, delivery.top, delivery.id_type, __version__),
+            "inputs": _digest(
+                fingerprints(inputs), request, delivery.top, delivery.rank_by, delivery.id_type, __version__
+            ),
         }
         gates = delivery.gates
         # A run with a stated limit holds ratings out even if it has nothing to tune, for tomorrow's check.
@@ -124,6 +127,6 @@ def complete(
         except GateError:
             checkpoints.discard()
             raise
-        publish(fitted.model, output, run, delivery.top, delivery.id_type, cluster)
+        publish(fitted.model, output, run, delivery.top, delivery.id_type, cluster, delivery.rank_by)
         checkpoints.discard()
     return _report(fitted, delivery, skipped=False)

@@ -119,13 +119,15 @@ def read_side(sources: Sources) -> dict[str, Any]:
     if sources.user_features or sources.item_features:
         from mccli.data.features import read_features
 
-        parts["user_features"] = sources.user_features and read_features(sources.user_features, "user")
-        parts["item_features"] = sources.item_features and read_features(sources.item_features, "item")
+        # The other reading flags describe the ratings' columns, which a side file does not have.
+        text = ReadOptions(encoding=sources.reading.encoding, decimal=sources.reading.decimal)
+        parts["user_features"] = sources.user_features and read_features(sources.user_features, "user", text)
+        parts["item_features"] = sources.item_features and read_features(sources.item_features, "item", text)
     if sources.user_graph or sources.item_graph:
         from mccli.data.graph import read_graph
 
         parts["user_graph"] = sources.user_graph and read_graph(sources.user_graph)
-        parts["item_graph"] = sources.item_graph and read_graph(sources.item_graph)
+        parts["item_graph"] = sources.item_graph and read_graph(sources.item_graph, "item")
     return parts
 
 

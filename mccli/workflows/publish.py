@@ -77,6 +77,7 @@ def publish(
     top: int | None = None,
     id_type: str = "auto",
     cluster: "Cluster | None" = None,
+    rank_by: str = "rating",
 ) -> list[str]:
     """Replace the folder `path` with the model, its export and any recommendations. Returns their names."""
     names = output_files(len(model.modes), True, top)
@@ -88,11 +89,13 @@ def publish(
             if top and cluster is not None:
                 from mccli.workflows.cluster_scoring import write_recommendations_on
 
-                write_recommendations_on(cluster, model, folder / RECOMMENDATIONS_FILE, top, id_type)
+                write_recommendations_on(cluster, model, folder / RECOMMENDATIONS_FILE, top, id_type, rank_by)
             elif top:
                 from mccli.workflows.recommend import write_recommendations
 
-                write_recommendations(model, folder / RECOMMENDATIONS_FILE, top, WriteOptions(id_type))
+                write_recommendations(
+                    model, folder / RECOMMENDATIONS_FILE, top, WriteOptions(id_type), rank_by
+                )
             files = {file.name: file.stat().st_size for file in sorted(folder.iterdir())}
             write_export(model, folder, id_type, {"run": {**run, "files": files}})
     return names

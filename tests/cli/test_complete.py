@@ -248,3 +248,11 @@ def test_the_duckdb_query_in_the_docs_gives_the_predictions(cli, night, ratings,
     both = both.merge(pd.read_parquet("p.parquet"), on=["user", "item"])
     assert len(both) == len(frame) + 3
     np.testing.assert_allclose(both.prediction_x, both.prediction_y, atol=1e-4)
+
+
+def test_rank_by_orders_the_lists_as_recommend_does(cli, ratings, tmp_path):
+    out, again = tmp_path / "lists", tmp_path / "again.parquet"
+    flags = ["--top", "3", "--rank-by", "popular"]
+    assert cli("complete", ratings, "-o", out, "--iterations", "3", *flags).code == 0
+    assert cli("recommend", out, "-o", again, *flags).code == 0
+    assert (out / "recommendations.parquet").read_bytes() == again.read_bytes()

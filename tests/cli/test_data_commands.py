@@ -179,3 +179,10 @@ def test_list_filters_by_a_word(cli):
     listed = cli("data", "list", "Electronics", "--json").json["datasets"]
     assert [row["name"] for row in listed] == [f"amazon-{year}-electronics" for year in (2014, 2018, 2023)]
     assert "MovieLens 100K" in cli("data", "list").out
+
+
+def test_a_folder_of_parts_replaces_a_file_in_the_working_directory(cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert cli("data", "generate", "biases", "-o", ".").code == 0
+    assert cli("data", "generate", "biases", "-o", ".", "--parts", "2").code == 0
+    assert len(list((tmp_path / "ratings.parquet").iterdir())) == 2
