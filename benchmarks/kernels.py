@@ -1,0 +1,127 @@
+"""The hot kernels on ML-1M, beside SciPy's sparse products and the limits of this machine."""
+
+import re
+from collections.abc import Callable, Iterator
+
+import numba
+import numpy as np
+from scipy import sparse
+
+from benchmarks.common import machine, ml_1m, table, timed
+from mccli import threads
+from mccli.arrays import Floats
+from mccli.entries.dataset import Dataset
+from mccli.entries.entries import Factors
+from mccli.entries.half_step import half_step
+from mccli.kernels import gram, products, queue
+from mccli.kernels.conditional import Draw
+from mccli.kernels.simd import LANES, aligned_zeros, fma, load, padded, splat, total
+
+RANK, REPEATS = 32, 40
+
+
+@numba.njit(nogil=True)
+def _multiply_adds(rounds: int, start: Floats) -> float:
+    """Twelve independent chains in registers: enough to hide the latency on any processor."""
+    a, b, c, d = load(start, 0), load(start, 1), load(start, 2), load(start, 3)
+    e, f, g, h = load(start, 4), load(start, 5), load(start, 6), load(start, 7)
+    i, j, k, m = load(start, 8), load(start, 9), load(start, 10), load(start, 11)
+    x, y = load(start, 12), load(start, 13)
+    for _ in range(rounds):
+        a, b, c, d = fma(a, x, y), fma(b, x, y), fma(c, x, y), fma(d, x, y)
+        e, f, g, h = fma(e, x, y), fma(f, x, y), fma(g, x, y), fma(h, x, y)
+        i, j, k, m = fma(i, x, y), fma(j, x, y), fma(k, x, y), fma(m, x, y)
+    return total(a + b + c + d + e + f + g + h + i + j + k + m)
+
+
+@numba.njit(nogil=True)
+def _read(rounds: int, data: Floats) -> float:
+    a, b, c, d = splat(0), splat(0), splat(0), splat(0)
+    for _ in range(rounds):
+        for at in range(0, len(data), 4 * LANES):
+            a, b = a + load(data, at), b + load(data, at + LANES)
+            c, d = c + load(data, at + 2 * LANES), d + load(data, at + 3 * LANES)
+    return total(a + b + c + d)
+
+
+def best(run: Callable[[], object], repeats: int = REPEATS) -> float:
+    return min(timed(run, repeats)[0].seconds)
+
+
+def bandwidth(size: int) -> float:
+    """Bytes a second when every thread reads its own `size` bytes again and again."""
+    arrays, rounds = [aligned_zeros(size // 4) for _ in range(threads.count())], max(1, (1 << 29) // size)
+    for array in arrays:
+        array[:] = 1
+    return len(arrays) * rounds * size / best(lambda: threads.each(lambda a: _read(rounds, a), arrays), 8)
+
+
+def vector_instructions() -> int:
+    """Packed multiply-adds in the fused kernel. Cached code cannot be inspected, so this compiles it anew."""
+    fresh = numba.njit(products._gradient.py_func, fastmath=True, error_model="numpy", _nrt=False)
+    fresh.compile(signature := products._gradient.signatures[0])
+    return len(re.findall(r"vfmadd\d+ps|fmla\s+v", fresh.inspect_asm(signature)))
+
+
+def main() -> None:
+    print(f"{machine()}, {LANES} lanes. ML-1M's 90% at rank {RANK}; the best of {REPEATS} runs.\n")
+    start, rounds = np.full(64, 0.5, np.float32), 2_000_000
+    seconds = best(lambda: threads.each(lambda _: _multiply_adds(rounds, start), range(threads.count())))
+    peak = threads.count() * rounds * 12 * LANES * 2 / seconds
+    cache, memory = bandwidth(1 << 19), bandwidth(1 << 29)
+    limits = [f"{peak / 1e9:.0f} GFLOP/s", f"{cache / 1e9:.0f} GB/s", f"{memory / 1e9:.0f} GB/s"]
+    table(["float32 multiply-adds", "reading 512 kB a thread", "reading main memory"], [limits])
+
+    ratings, random = ml_1m()[0], np.random.default_rng(0)
+    entries, matrix = Dataset.of(ratings).entries, sparse.csr_matrix((ratings.values, ratings.coords))
+    left, right = (padded(random.standard_normal((size, RANK))) for size in ratings.shape)
+    at = Factors(left, right, *(np.zeros(size, np.float32) for size in ratings.shape))
+    users, items = (padded(random.uniform(0.1, 1, (size, gram.table_width(RANK)))) for size in ratings.shape)
+    by_item, draw = entries.blocks.block.compressed(1), Draw(items, items, np.eye(RANK + 1), RANK, 0.0, 0)
+    scipy_time, row = best(lambda: matrix @ right), 4 * RANK * len(ratings)
+    # Only the lower triangle and the two vectors count, although whole tiles are computed.
+    flops = 2 * (RANK * (RANK + 1) // 2 + 2 * RANK) * len(ratings)
+    solving = 2 * len(items) * ((RANK + 1) ** 3 // 6 + 4 * (RANK + 1) ** 2)
+
+    records, bounds = gram.normal_equations(*by_item, users, RANK), queue.row_bounds(by_item[0])
+
+    def gram_matrices() -> None:
+        """Into memory that exists already, as in a sweep."""
+        queue.run(gram._normal_equations, len(bounds) - 1, bounds, *by_item, users, RANK, records)
+
+    def rows() -> Iterator[list[str]]:
+        for name, run, moved in [
+            (
+                "values at the entries",
+                lambda: products.row_values(*entries.blocks.block.compressed(0)[:2], *at),
+                row,
+            ),
+            ("sparse × dense", lambda: entries.times(ratings.values, right), row),
+            ("its transpose", lambda: entries.transposed_times(ratings.values, left), 2 * row),
+            ("fused residual and gradient", lambda: entries.gradient(at), 3 * row),
+        ]:
+            seconds = best(run)
+            share = f"{moved / seconds / cache:.0%} of the cache's bandwidth"
+            yield [name, f"{seconds * 1e3:.2f} ms", f"{seconds / scipy_time:.2f}", share]
+        for name, run, work in [
+            ("Gram matrices of the items", gram_matrices, flops),
+            ("the same with Cholesky and draws", lambda: half_step(entries, 1, users, draw), flops + solving),
+        ]:
+            seconds = best(run)
+            yield [
+                name,
+                f"{seconds * 1e3:.2f} ms",
+                "",
+                f"{work / seconds / peak:.0%} of the multiply-add rate",
+            ]
+
+    table(
+        ["kernel", "time", f"over SciPy's `csr @ dense` ({scipy_time * 1e3:.2f} ms)", "share of its limit"],
+        rows(),
+    )
+    print("Targets: the fused kernel below 1, and the Gram kernel at 50% or more.")
+    print(f"The fused kernel's assembly has {vector_instructions()} packed multiply-adds.\n")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,153 @@
+"""The time that mccli needs to reach each peer's best test RMSE on ML-1M, and its whole process."""
+
+import argparse
+import tempfile
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from benchmarks.common import Timing, command, machine, ml_1m, real_data, table, timed
+from benchmarks.rivals import ML_1M_SETTINGS, Rival
+from mccli import threads
+from mccli.data.ratings import Ratings
+from mccli.evaluation.metrics import evaluate
+from mccli.workflows.train import train
+
+TARGETS = {"LIBMF": 2, "cmfrec": 8, "myFM": 60}
+LADDER = [
+    (16, 3),
+    (16, 4),
+    (16, 6),
+    (16, 8),
+    (16, 12),
+    (16, 20),
+    (32, 16),
+    (32, 22),
+    (32, 30),
+    (32, 45),
+    (32, 70),
+]
+# A fit that takes longer than this is timed once.
+_LONG_SECONDS = 60
+
+
+@dataclass(frozen=True)
+class Point:
+    settings: dict[str, Any]
+    rmse: float
+    time: Timing
+
+    def __str__(self) -> str:
+        return ", ".join(f"{name} {value}" for name, value in self.settings.items()) or "no flags"
+
+
+def ours(known: Ratings, test: Ratings, settings: dict[str, Any], repeats: int) -> Point:
+    time, model = timed(lambda: train(known, "bpmf", settings), repeats)
+    return Point(settings, evaluate(model, test)["rmse"], time)
+
+
+def theirs(name: str, known: Ratings, test: Ratings, repeats: int) -> list[Point]:
+    """Each setting once, and the most accurate one repeatedly. That one comes last."""
+    rival, points = Rival.named(name, known), []
+    for settings in ML_1M_SETTINGS[name]:
+        time, predict = timed(lambda settings=settings: rival.fit(settings), 1)
+        points.append(Point(settings, rival.rmse(predict, test), time))
+    *others, best = sorted(points, key=lambda point: -point.rmse)
+    if best.time.median < _LONG_SECONDS and repeats > 1:
+        best.time.seconds.extend(timed(lambda: rival.fit(best.settings), repeats - 1)[0].seconds)
+    return [*others, best]
+
+
+def races(curves: dict[str, list[Point]]) -> Iterator[list[object]]:
+    for name in ML_1M_SETTINGS:
+        for peer in curves[name]:
+            reached = [point for point in curves["mccli"] if point.rmse <= peer.rmse]
+            first = min(reached, key=lambda point: point.time.median, default=None)
+            row: list[object] = [name, peer, f"{peer.rmse:.4f}", peer.time]
+            ratio = first and f"{peer.time.median / first.time.median:.1f}"
+            row += [first, f"{first.rmse:.4f}", first.time, ratio] if first else ["not reached", "", "", ""]
+            yield [*row, TARGETS.get(name, "") if peer is curves[name][-1] else ""]
+
+
+def whole_process(surprise: Point, repeats: int) -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        command(
+            "data", "split", real_data("ml-1m", "ratings.dat"), "--ratios", "90,10", "-o", f"{folder}/parts"
+        )
+        command("data", "convert", f"{folder}/parts/train.parquet", "-o", f"{folder}/train.csv")
+        line, cache = ("complete", f"{folder}/train.csv", "-o", f"{folder}/out"), f"{folder}/cache"
+        first, *later = (command(*line, MCCLI_CACHE_DIR=cache) for _ in range(repeats + 1))
+        rmse = command("evaluate", f"{folder}/out/model.mcm", f"{folder}/parts/test.parquet").figures["rmse"]
+    fits = Timing([run.figures["fit_seconds"] for run in later])
+    rows = [
+        [
+            "`mccli complete train.csv`, the whole process",
+            Timing([run.seconds for run in later]),
+            f"{rmse:.4f}",
+        ],
+        ["of which tuning and fitting", fits, ""],
+        ["the first run, which compiles the kernels", Timing([first.seconds]), ""],
+        ["Surprise's SVD, the fit alone", surprise.time, f"{surprise.rmse:.4f}"],
+    ]
+    table(["", "time", "test RMSE"], rows)
+
+
+def draw(curves: dict[str, list[Point]], default: Point, path: Path) -> None:
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(7, 3.6), layout="constrained")
+    axes = figure.subplots()
+    for (name, points), marker in zip(curves.items(), "osD^v", strict=True):
+        front: list[Point] = []
+        for point in sorted(points, key=lambda point: point.time.median):
+            front += [point] if not front or point.rmse < front[-1].rmse else []
+        axes.plot(
+            [p.time.median for p in front], [p.rmse for p in front], marker=marker, markersize=4, label=name
+        )
+    axes.annotate(
+        "no flags", (default.time.median, default.rmse), (6, -2), textcoords="offset points", fontsize=8
+    )
+    axes.set(xscale="log", xlabel="fit time, seconds", ylabel="test RMSE", title="MovieLens 1M, 90/10")
+    axes.xaxis.set_major_formatter("{x:g}")
+    axes.grid(alpha=0.3)
+    figure.legend(loc="outside right upper", frameon=False)
+    figure.savefig(path, dpi=110)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--plot", type=Path, default=Path("docs/rmse-against-time.png"))
+    arguments = parser.parse_args()
+    known, test = ml_1m()
+    print(f"{machine()}. ML-1M, 90/10. Times are medians, with their range.\n")
+    ours(known, test, {"iterations": 2}, 1)  # Loads the kernels.
+    settings = [{"rank": rank, "iterations": sweeps} for rank, sweeps in LADDER] + [{}]
+    curves = {"mccli": [ours(known, test, each, arguments.repeats) for each in settings]}
+    default = curves["mccli"][-1]
+    threads.use(1)
+    alone = ours(known, test, {}, arguments.repeats)
+    threads.use(None)
+    curves |= {name: theirs(name, known, test, arguments.repeats) for name in ML_1M_SETTINGS}
+    header = [
+        "peer",
+        "its settings",
+        "its RMSE",
+        "its fit",
+        "`train bpmf`",
+        "our RMSE",
+        "our fit",
+        "times sooner",
+    ]
+    table([*header, "target"], races(curves))
+    whole_process(curves["Surprise"][-1], arguments.repeats)
+    gain = alone.time.median / default.time.median
+    print(
+        f"With no flags: {default.time}, and {alone.time} on one thread, a ratio of {gain:.2f} (target 1.7).\n"
+    )
+    draw(curves, default, arguments.plot)
+
+
+if __name__ == "__main__":
+    main()
