@@ -12,7 +12,8 @@ tables:
     note: >-
       Two domains of 100 x 100, with `--center none` and the paper's `--keep 10` and `--sharpness 20`. The baseline
       fits each domain alone with the truncated nuclear norm at the true rank, 20. The paper has plots and no numbers.
-      It claims that alignment wins with 50% observed or less, and that both do well above 60%.
+      It claims that alignment wins with 50% observed or less, and that both do well above 60%. At 40% a domain has 4,000
+      entries for 3,600 unknowns, and the baseline does not converge.
     method: aligned
     settings: {center: none, keep: 10, sharpness: 20}
     generate: {kind: aligned, valid: 1000}

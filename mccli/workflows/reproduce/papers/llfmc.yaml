@@ -8,8 +8,9 @@ tables:
     source: Table 1
     note: >-
       The distance d2 and `--center mean`. ML-100K has its five official splits and ML-1M a 90/10 split, at rank 4.
-      Jester has 10% for training, at rank 100. GRALS is `--penalty squared`. We tune λ and γ on a tenth of the
-      training ratings, where the paper fixes λ, and we keep the whole graph, where it cuts one to a forest.
+      Jester has 10% for training, at rank 15: the paper's rank of 100 is costly on two million edges. GRALS is
+      `--penalty squared`. We tune λ and γ on a tenth of the training ratings, where the paper fixes λ, and we keep the
+      whole graph, where it cuts one to a forest.
     method: llfmc
     settings: {center: mean, distance: d2, neighbours: 100, weights: unit, adaptive: false}
     metric: rmse
@@ -23,19 +24,32 @@ tables:
         settings: &grals {rank: 4, penalty: squared}
         curve: true
         published: "0.950"
-      - {<<: *ml-100k, name: "ML-100K, MCP", settings: &mcp {rank: 4, penalty: mcp}, published: "0.934"}
+      - <<: *ml-100k
+        name: ML-100K, MCP
+        settings: &mcp {rank: 4, penalty: mcp}
+        published: "0.934"
+        cause: >-
+          Tuning judges short trials, and the longer last fit overfits. On u1 the tuned λ and γ give 0.929 after a
+          trial's 25 iterations, and 0.963 at convergence.
       - {<<: *ml-100k, name: "ML-100K, M-type", settings: &m-type {rank: 4, penalty: m-type}, published: "0.936"}
-      - &ml-1m {name: "ML-1M, GRALS", data: ml-1m, ratios: [90, 10], settings: *grals, published: "0.873"}
+      - &ml-1m
+        name: ML-1M, GRALS
+        data: ml-1m
+        ratios: [90, 10]
+        settings: *grals
+        published: "0.873"
+        cause: >-
+          The rank limits the fit, and a graph changes little. With no graph, rank 4 gives 0.869 and rank 10 gives 0.854.
       - {<<: *ml-1m, name: "ML-1M, MCP", settings: *mcp, published: "0.859"}
       - {<<: *ml-1m, name: "ML-1M, M-type", settings: *m-type, published: "0.861"}
       - &jester-grals
         name: Jester 1, GRALS
         data: jester-1
         ratios: [10, 90]
-        settings: {rank: 100, penalty: squared}
+        settings: {rank: 15, penalty: squared}
         published: "4.801"
-      - &jester-mcp {<<: *jester-grals, name: "Jester 1, MCP", settings: {rank: 100, penalty: mcp}, published: "4.712"}
-      - &jester-m {<<: *jester-grals, name: "Jester 1, M-type", settings: {rank: 100, penalty: m-type}, published: "4.710"}
+      - &jester-mcp {<<: *jester-grals, name: "Jester 1, MCP", settings: {rank: 15, penalty: mcp}, published: "4.712"}
+      - &jester-m {<<: *jester-grals, name: "Jester 1, M-type", settings: {rank: 15, penalty: m-type}, published: "4.710"}
       - {<<: *jester-grals, name: "Jester 2, GRALS", data: jester-2, published: "4.880"}
       - {<<: *jester-mcp, name: "Jester 2, MCP", data: jester-2, published: "4.831"}
       - {<<: *jester-m, name: "Jester 2, M-type", data: jester-2, published: "4.838"}
@@ -55,8 +69,13 @@ tables:
     repeats: 1
     rows:
       - {<<: *ml-100k, published: "0.919"}
-      - {<<: *ml-100k, name: "ML-100K, MCP", settings: *mcp, published: "0.909"}
-      - {<<: *ml-100k, name: "ML-100K, M-type", settings: *m-type, published: "0.914"}
+      - &fusing
+        <<: *ml-100k
+        name: ML-100K, MCP
+        settings: *mcp
+        published: "0.909"
+        cause: These penalties gain little over no graph, which gives 0.928. We have not found why they gain more in the paper.
+      - {<<: *fusing, name: "ML-100K, M-type", settings: *m-type, published: "0.914"}
       - {<<: *ml-1m, published: "0.851"}
       - {<<: *ml-1m, name: "ML-1M, MCP", settings: *mcp, published: "0.847"}
       - {<<: *ml-1m, name: "ML-1M, M-type", settings: *m-type, published: "0.850"}

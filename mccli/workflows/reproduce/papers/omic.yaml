@@ -20,7 +20,11 @@ tables:
     baseline: {settings: {variant: biased-soft-impute}, curve: false}
     claimed: [nmse, ubd, ibd]
     rows:
-      - {name: "α = 0.25, γ = 4, 30% observed", generate: {alpha: 0.25, gamma: 4}}
+      - name: α = 0.25, γ = 4, 30% observed
+        generate: {alpha: 0.25, gamma: 4}
+        cause: >-
+          One sample of the three decides the mean. BOMIC's `nmse` is 0.090 on it, and below the baseline's on the other
+          two. The paper draws 50 samples.
       - {name: "α = 0.5, γ = 1, 30% observed", curve: true}
       - &uneven {name: "α = 0.5, γ = 4, 30% observed", generate: {gamma: 4}, curve: true}
       - {name: "α = 0.5, γ = 4, 15% observed", generate: {gamma: 4, density: 0.15}}
