@@ -46,12 +46,16 @@ tables:
     metric: [rmse, spearman]
     repeats: 1
     rows:
-      - {name: "ML-1M, BOMIC", data: ml-1m, published: ["0.8534", "0.6368"]}
+      - name: ML-1M, BOMIC
+        data: ml-1m
+        published: ["0.8534", "0.6368"]
+        cause: &ranks Only `spearman` falls short, and we have not found why.
       - name: ML-1M, BOMIC+
         data: ml-1m
         side: {user_features: ml-1m, item_features: ml-1m}
         settings: {variant: bomic+, user-community: "gender,age"}
         published: ["0.8455", "0.6336"]
+        cause: *ranks
       - {name: "ML-20M, BOMIC", data: ml-20m, published: ["0.7803", "0.6697"]}
       - {name: "Amazon Electronics, BOMIC", data: amazon-2014-electronics, min_user_ratings: 5, published: ["1.0406", "0.4121"]}
       - {name: "Douban, BOMIC", data: omic-douban, published: ["0.7886", "0.6280"]}
