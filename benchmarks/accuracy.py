@@ -19,7 +19,7 @@ PEERS = ("myFM", "cmfrec", "Surprise")
 
 
 def grid(peer: str, spread: float) -> list[dict[str, Any]]:
-    """Settings for a small dataset. Penalties follow the ratings' standard deviation, and steps its inverse."""
+    """Settings for a small dataset. Penalties follow the ratings' spread, and steps its inverse."""
     if peer == "myFM":
         return [{"rank": 16, "sweeps": 200, "implicit": implicit} for implicit in (True, False)]
     if peer == "cmfrec":

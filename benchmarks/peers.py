@@ -143,9 +143,7 @@ def main() -> None:
     table([*header, "target"], races(curves))
     whole_process(curves["Surprise"][-1], arguments.repeats)
     gain = alone.time.median / default.time.median
-    print(
-        f"With no flags: {default.time}, and {alone.time} on one thread, a ratio of {gain:.2f} (target 1.7).\n"
-    )
+    print(f"With no flags: {default.time}, and {alone.time} on one thread: {gain:.2f} (target 1.7).\n")
     draw(curves, default, arguments.plot)
 
 

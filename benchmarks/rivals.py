@@ -21,7 +21,12 @@ Fit = Callable[[dict[str, Any]], Predict]
 # Each peer's quickest good settings on ML-1M, and last the most accurate that a search on the test found.
 _SVD = {"n_factors": 100, "init_std_dev": 0.02}
 ML_1M_SETTINGS: dict[str, list[dict[str, Any]]] = {
-    "LIBMF": [{"rank": rank, "passes": 20, "step": 0.1, "l2": 0.06} for rank in (32, 64, 128)],
+    "LIBMF": [
+        {"rank": 32, "passes": 20, "step": 0.07, "l2": 0.045},
+        {"rank": 64, "passes": 20, "step": 0.07, "l2": 0.05},
+        {"rank": 128, "passes": 30, "step": 0.05, "l2": 0.05},
+        {"rank": 128, "passes": 20, "step": 0.07, "l2": 0.055},
+    ],
     "cmfrec": [
         {"k": 50, "lambda_": 0.07, "scale_lam": True},
         {"k": 50, "lambda_": 0.06, "scale_lam": True, "add_implicit_features": True},
@@ -29,7 +34,7 @@ ML_1M_SETTINGS: dict[str, list[dict[str, Any]]] = {
     "Surprise": [
         {},
         {**_SVD, "n_epochs": 30, "lr_all": 0.01, "reg_all": 0.04},
-        {**_SVD, "n_epochs": 40, "lr_all": 0.01, "reg_all": 0.05},
+        {**_SVD, "n_epochs": 50, "lr_all": 0.005, "reg_all": 0.035},
     ],
     "myFM": [{"rank": 32, "sweeps": 200, "implicit": True}],
 }

@@ -84,9 +84,7 @@ def netflix_size(folder: Path) -> None:
     whole = command("complete", path, "-o", folder / "out")
     rmse = command("evaluate", folder / "out" / "model.mcm", test_path).figures["rmse"]
     fit = f"{whole.figures['fit_seconds']:.0f} s"
-    print(
-        f"`complete` on 100 million: {whole.seconds:.0f} s, with a peak of {whole.peak_gb:.2f} GB (target 5).\n"
-    )
+    print(f"`complete` on 100 million: {whole.seconds:.0f} s, peak {whole.peak_gb:.2f} GB (target 5).\n")
     known, test = read_ratings(path), read_ratings(test_path)
 
     def rows() -> Iterator[list[object]]:
@@ -101,7 +99,6 @@ def netflix_size(folder: Path) -> None:
                 f"{error:.4f}",
                 seconds,
             ]
-        del rival
         for rank, sweeps in ((16, 6), (16, 10), (32, 10), (32, 16), (32, 24)):
             settings = {"rank": rank, "iterations": sweeps}
             seconds, model = timed(lambda settings=settings: train(known, "bpmf", settings), 1)

@@ -23,7 +23,7 @@ from mccli.model.model import Model
 from mccli.model.store import load_model, save_model
 from mccli.plain import plain
 from mccli.workflows.job import Inputs, Request, Sources, fit, read_side
-from mccli.workflows.predict import Predictions, options_for
+from mccli.workflows.predict import Predictions
 from mccli.workflows.publish import export_model
 
 Data: TypeAlias = pd.DataFrame | PathLike
@@ -87,7 +87,7 @@ class TrainedModel:
 
     def predict(self, pairs: Data, **reading: Any) -> pd.DataFrame:
         """The table of `mccli predict`: a row for each row of `pairs`, and with a frame's own index."""
-        options = options_for(self._model, _options(reading))
+        options = _options(reading).like(self._model.modes)
         if isinstance(pairs, pd.DataFrame):
             cells, index = pairs_from_table(_table(pairs), options), pairs.index
         else:

@@ -74,8 +74,9 @@ def compare(
         check_not_input(output, sources.paths())
 
     contest = workflow.Contest(methods, shared, read_side(sources), common.seed, clipping)
-    held_out = read_ratings(test, sources.reading) if test else None
-    parts = workflow.splits(read_ratings(data, sources.reading), held_out, folds, common.seed)
+    ratings = read_ratings(data, sources.reading)
+    held_out = read_ratings(test, sources.reading.like(ratings.modes)) if test else None
+    parts = workflow.splits(ratings, held_out, folds, common.seed)
     figures = workflow.compare(parts, contest)
     if output is not None:
         write_table(pa.Table.from_pylist(figures["results"]), output)

@@ -42,9 +42,8 @@ def read_test(model: "Model", sources: list[str] | None, reading: ReadingFlags) 
     if not sources:
         return None
     from mccli.data.read import read_ratings
-    from mccli.workflows.predict import options_for
 
-    return read_ratings(sources, options_for(model, reading.options()))
+    return read_ratings(sources, reading.options().like(model.modes))
 
 
 @command

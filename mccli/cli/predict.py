@@ -39,7 +39,7 @@ def predict(
     from mccli.data.read import read_pairs
     from mccli.data.write import TableWriter, table_format
     from mccli.model.store import load_model
-    from mccli.workflows.predict import Predictions, options_for
+    from mccli.workflows.predict import Predictions
 
     table_format(output)
     check_writable(output)
@@ -49,7 +49,7 @@ def predict(
     with where.cluster() as cluster:
         predictions: Predictions | ClusterPredictions
         if cluster is None:
-            predictions = Predictions(loaded, read_pairs(pairs, options_for(loaded, reading.options())))
+            predictions = Predictions(loaded, read_pairs(pairs, reading.options().like(loaded.modes)))
         else:
             from mccli.workflows import cluster_predict
 

@@ -27,13 +27,12 @@ def update(
     from mccli.data.read import read_ratings
     from mccli.model.store import load_model, save_model
     from mccli.workflows import update as workflow
-    from mccli.workflows.predict import options_for
 
     check_writable(output, table=False)
     check_not_input(output, data)
     with locked(output):
         old = load_model(model)
-        ratings = read_ratings(data, options_for(old, reading.options()))
+        ratings = read_ratings(data, reading.options().like(old.modes))
         new = workflow.update(old, ratings)
         save_model(new, output)
     return Result(

@@ -101,7 +101,7 @@ def fetch(remote: RemoteFile, target: Path, timeout: float, advice: str) -> None
 
     if remote.checksum and has_checksum(target, remote.checksum):
         return None
-    if os.environ.get("MCCLI_OFFLINE", "").lower() not in ("", "0", "false", "no"):
+    if is_offline():
         raise MccliError(f"{remote.name} is not downloaded, and MCCLI_OFFLINE is set.", advice)
     failures: dict[str, str] = {}
     hopeful = list(remote.urls)
@@ -118,3 +118,8 @@ def fetch(remote: RemoteFile, target: Path, timeout: float, advice: str) -> None
                     hopeful.remove(url)
     reasons = "; ".join(f"{shown_url(url)}: {reason}" for url, reason in failures.items())
     raise MccliError(f"Could not download {remote.name}. {reasons}.", advice)
+
+
+def is_offline() -> bool:
+    """Whether MCCLI_OFFLINE forbids downloads."""
+    return os.environ.get("MCCLI_OFFLINE", "").lower() not in ("", "0", "false", "no")

@@ -1,7 +1,7 @@
 """What a user can say about a file, to override what is detected. Light to import."""
 
 import codecs
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from mccli.errors import InputError
 
@@ -72,6 +72,10 @@ class ReadOptions:
                 raise InputError(
                     f"--encoding cannot be {self.encoding!r}.", "Give a name such as utf-8, utf-16 or cp1252."
                 ) from None
+
+    def like(self, modes: tuple[str, ...]) -> "ReadOptions":
+        """For a file that goes with data or a model of these modes: a tensor's keys have the same names."""
+        return replace(self, modes=modes) if len(modes) > 2 and not self.modes else self
 
     @property
     def separator(self) -> str | None:

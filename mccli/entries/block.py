@@ -92,6 +92,14 @@ class Block:
         mask, indptr = layout.hold_out(self.indptr, np.array(user_keys), indices, keys, share)
         if not held_out:
             mask, indptr = np.logical_not(mask, out=mask), self.indptr - indptr
+        return self._selected(mask, indptr)
+
+    def with_weight(self) -> "Block":
+        """Without the entries whose weight is zero."""
+        mask = self.weights > 0
+        return self if mask.all() else self._selected(mask, np.append(0, np.cumsum(mask))[self.indptr])
+
+    def _selected(self, mask: Array, indptr: Offsets) -> "Block":
         return replace(
             self,
             indptr=indptr,
@@ -111,11 +119,14 @@ class Block:
         return sorted_distinct(self._keys(mode))
 
     def moments(self, center: float) -> Array:
-        """(Σ (value − center), Σ (value − center)²) in float64."""
-        sums = np.zeros(2)
+        """(Σ w·(value − center), Σ w·(value − center)², Σ w²) in float64, for the weights w."""
+        sums = np.zeros(3)
         for start in range(0, len(self.values), _SLAB):
             deviations = np.subtract(self.values[start : start + _SLAB], center, dtype=np.float64)
-            sums += deviations.sum(), deviations @ deviations
+            weights = self.weights[start : start + _SLAB].astype(np.float64)
+            weighted = deviations * weights if len(weights) else deviations
+            sums[:2] += np.array([weighted.sum(), weighted @ deviations])
+            sums[2] += weights @ weights if len(weights) else len(deviations)
         return sums
 
     def extremes(self) -> tuple[float, float, bool]:
@@ -153,9 +164,9 @@ class Block:
         return scores
 
     def squared_error(self, scores: Floats, low: float, high: float, logistic: bool) -> float:
-        """Σ (prediction − value)², where a probability is compared with 0 or 1."""
+        """Σ weight·(prediction − value)², where a probability is compared with 0 or 1."""
         errors = (np.tanh(scores / 2) - self.values) / 2 if logistic else scores.clip(low, high) - self.values
-        return float(np.square(errors).sum(dtype=np.float64))
+        return float((np.square(errors) * (self.weights if len(self.weights) else 1)).sum(dtype=np.float64))
 
     def slopes(self, loss: int, current: Floats, previous: Floats, momentum: float) -> tuple[float, Floats]:
         return losses.loss_and_slopes(loss, current, previous, momentum, self.values, self.weights)

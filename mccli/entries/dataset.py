@@ -3,7 +3,7 @@
 import hashlib
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 
@@ -44,6 +44,10 @@ def _block_digest(block: Block) -> bytes:
     )
 
 
+def _weighted(block: Block) -> Array:
+    return block.weights > 0
+
+
 def _seen_by(block: Block, first: int, most: int) -> tuple[Offsets, Indices] | None:
     """About `most` cells, from the user `first` on, if the block has that user."""
     if not 0 <= first - block.first < block.users:
@@ -73,6 +77,14 @@ class Dataset:
         block = Block(0, data.shape, indptr, data.coords[1:], data.values, weights)
         days = None if data.times is None else np.multiply(data.times, 1 / 86_400_000, dtype=np.float32)
         return Dataset(data.ids, Entries(LocalBlocks(block), data.shape), data.modes, data.mirrored, days)
+
+    def with_weight(self) -> "Dataset":
+        """Without the entries whose weight is zero, which must have no effect on a fit."""
+        entries = self.entries.with_weight()
+        if entries is self.entries:
+            return self
+        days = None if self.days is None else self.days[self.entries.on_one_machine(_weighted)]
+        return replace(self, entries=entries, days=days)
 
     @property
     def shape(self) -> tuple[int, ...]:

@@ -38,6 +38,10 @@ def _count(block: Block) -> int:
     return len(block.values)
 
 
+def _has_weightless(block: Block) -> bool:
+    return not block.weights.all()
+
+
 def _slopes(block: Block, *args: Any) -> Floats:
     return block.slopes(*args)[1]
 
@@ -64,7 +68,7 @@ class Entries:
         return sum(self.blocks.gather(_count))
 
     def moments(self, center: float = 0.0) -> Array:
-        """(Σ (value − center), Σ (value − center)²)."""
+        """(Σ w·(value − center), Σ w·(value − center)², Σ w²), for the weights w."""
         return summed(self.blocks.gather(Block.moments, center))
 
     def counts(self, mode: int) -> Array:
@@ -100,6 +104,10 @@ class Entries:
         """With values `(value − offset) / unit`, and weights divided by `weight_unit`."""
         return self._derive(Block.standardised, offset, unit, weight_unit)
 
+    def with_weight(self) -> "Entries":
+        """Without the entries whose weight is zero."""
+        return self._derive(Block.with_weight) if any(self.blocks.gather(_has_weightless)) else self
+
     def reweighted(self, item_weights: Floats) -> "Entries":
         """With each entry's weight multiplied by its item's."""
         return self._derive(Block.reweighted, np.asarray(item_weights, np.float32))
@@ -128,9 +136,9 @@ class Entries:
         return self.blocks.hold(Block.scores, ByUser(user_bias), ByUser(left), right, biases[1:], rest)
 
     def rmse(self, scores: Held, low: float = -np.inf, high: float = np.inf, logistic: bool = False) -> float:
-        """The unweighted error of scores clipped to [low, high], or of their probabilities."""
+        """The weighted error of scores clipped to [low, high], or of their probabilities."""
         squares = summed(self.blocks.gather(Block.squared_error, scores, low, high, logistic))
-        return float(np.sqrt(squares / max(self.count, 1)))
+        return float(np.sqrt(squares / (self.counts(0).sum() or 1)))
 
     def loss(self, loss: int, scores: Held) -> float:
         """Σ weight · ℓ(score, value), for a loss of `kernels.losses`."""

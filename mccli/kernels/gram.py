@@ -15,6 +15,7 @@ from mccli.kernels.compile import helper, lean_kernel
 from mccli.kernels.queue import claim, row_bounds, run
 from mccli.kernels.simd import (
     LANES,
+    add_lower_outer,
     add_outer,
     aligned_zeros,
     fma,
@@ -68,6 +69,8 @@ def accumulate(
             indices[end:],
         )
         for e in range(len(rows)):
+            # The prefetch also keeps this loop scalar. Gather instructions are slower on most processors.
+            prefetch(other, rows[e] * width)
             row = np.uint32(rows[e])
             weight = other[row, np.uint32(rank + 1)] * (counts[e] if len(weights) else np.float32(1))
             target = ratings[e] - other[row, np.uint32(rank)]
@@ -93,7 +96,7 @@ def accumulate(
                 vector = load(other, at)
                 weighted = splat(scratch[e]) * vector
                 ones, targets = ones + weighted, fma(splat(scratch[CHUNK + e]), vector, targets)
-                tile = add_outer(tile, other, at, weighted)
+                tile = add_lower_outer(tile, other, at, weighted)
             store_tile(record, top * padded + top, padded, tile)
             store(record, sums + top, ones)
             store(record, sums + padded + top, targets)

@@ -9,9 +9,20 @@ import numpy as np
 
 from mccli.arrays import Array, Floats, Indices, Offsets
 from mccli.kernels.compile import helper, lean_kernel
-from mccli.kernels.losses import score_to_slope
+from mccli.kernels.losses import SQUARE, score_to_slope
 from mccli.kernels.queue import claim, even_bounds, row_bounds, run
-from mccli.kernels.simd import LANES, aligned_zeros, fma, load, padded, splat, stack_floats, store, total
+from mccli.kernels.simd import (
+    LANES,
+    aligned_zeros,
+    fma,
+    load,
+    padded,
+    prefetch,
+    splat,
+    stack_floats,
+    store,
+    total,
+)
 
 NONE = np.zeros(0, np.float32)
 
@@ -32,6 +43,14 @@ def _summed(partials: Floats) -> Floats:
     return partials[0]
 
 
+@helper
+def _biases(right: Floats, bias: float, column_bias: Floats, indices: Indices, out: Floats) -> None:
+    for e in range(len(indices)):
+        # The prefetch also keeps this loop scalar. Gather instructions are slower on most processors.
+        prefetch(right, indices[e] * right.shape[1])
+        out[e] = bias + column_bias[np.uint32(indices[e])]
+
+
 # The helpers take two vectors of a row at a time, and then the odd one.
 
 
@@ -46,9 +65,8 @@ def _scores(
     out: Floats,
 ) -> None:
     """out[e] = row_bias[row] + column_bias[indices[e]] + left[row] · right[indices[e]]."""
-    width, bias = right.shape[1], row_bias[row]
-    for e in range(len(indices)):
-        out[e] = bias + column_bias[np.uint32(indices[e])]
+    width = right.shape[1]
+    _biases(right, row_bias[row], column_bias, indices, out)
     for column in range(0, width - LANES, 2 * LANES):
         first, second = load(left, row * width + column), load(left, row * width + column + LANES)
         for e in range(len(indices)):
@@ -173,6 +191,39 @@ def transposed_times(
     return _summed(out)[:, : dense.shape[1]]
 
 
+@helper
+def _square_pass(
+    residuals: Floats,
+    row: int,
+    indices: Indices,
+    left: Floats,
+    right: Floats,
+    to_left: Floats,
+    to_right: Floats,
+) -> np.float64:
+    """Add the products to `residuals`, `_spread` them, and return half their sum of squares.
+
+    A row of one or two vectors stays in registers throughout, so each is read only once.
+    """
+    width = right.shape[1]
+    own, pair = row * width, width > LANES
+    first, second = load(left, own), load(left, own + LANES) if pair else splat(0)
+    first_sum, second_sum, squares = splat(0), splat(0), np.float32(0)
+    for e in range(len(indices)):
+        at = indices[e] * width
+        a, b = load(right, at), load(right, at + LANES) if pair else splat(0)
+        residual = residuals[e] + total(fma(first, a, second * b))
+        residuals[e], squares, slope = residual, squares + residual * residual, splat(residual)
+        first_sum, second_sum = fma(slope, a, first_sum), fma(slope, b, second_sum)
+        store(to_right, at, fma(slope, first, load(to_right, at)))
+        if pair:
+            store(to_right, at + LANES, fma(slope, second, load(to_right, at + LANES)))
+    store(to_left, own, load(to_left, own) + first_sum)
+    if pair:
+        store(to_left, own + LANES, load(to_left, own + LANES) + second_sum)
+    return np.float64(squares) / 2
+
+
 @lean_kernel
 def _gradient(
     queue: Offsets,
@@ -194,6 +245,10 @@ def _gradient(
 ) -> None:
     scratch, zeros = stack_floats(_CHUNK), stack_floats(_CHUNK)
     zeros[:] = 0
+    gather, scatter = len(by_left) > 0, by_right.shape[1] > 0
+    in_registers = (
+        gather and scatter and loss == SQUARE and len(weights) == 0 and 0 < right.shape[1] <= 2 * LANES
+    )
     while True:
         block = claim(queue)
         if block < 0:
@@ -203,29 +258,22 @@ def _gradient(
             for start in range(indptr[row], indptr[row + 1], _CHUNK):
                 stop = min(start + _CHUNK, indptr[row + 1])
                 columns, slopes = indices[start:stop], scratch[: stop - start]
-                _scores(left, right, row_bias, column_bias, row, columns, slopes)
-                wanted = targets[start:stop] if len(targets) else zeros
-                value += score_to_slope(loss, slopes, wanted, weights[start:stop])
-                if len(by_left) and len(my_right):
-                    _spread(slopes, row, columns, left, right, by_left, my_right, True, True)
+                wanted, mine = targets[start:stop] if len(targets) else zeros, weights[start:stop]
+                if in_registers:
+                    _biases(right, row_bias[row], column_bias, columns, slopes)
+                    for e in range(len(columns)):
+                        slopes[e] -= wanted[e]
+                    value += _square_pass(slopes, row, columns, left, right, by_left, my_right)
                 else:
-                    _spread(
-                        slopes,
-                        row,
-                        columns,
-                        left,
-                        right,
-                        by_left,
-                        my_right,
-                        len(by_left) > 0,
-                        len(my_right) > 0,
-                    )
-                if len(by_left):
+                    _scores(left, right, row_bias, column_bias, row, columns, slopes)
+                    value += score_to_slope(loss, slopes, wanted, mine)
+                    _spread(slopes, row, columns, left, right, by_left, my_right, gather, scatter)
+                if gather:
                     row_sum = np.float32(0)
                     for e in range(len(slopes)):
                         row_sum += slopes[e]
                     by_row_bias[row] += row_sum
-                if len(my_right):
+                if scatter:
                     for e in range(len(slopes)):
                         my_column_bias[np.uint32(columns[e])] += slopes[e]
         values[block] = value

@@ -4,6 +4,7 @@ Offsets count elements from the start of a contiguous array of any shape, and ar
 """
 
 import operator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -91,14 +92,15 @@ def _shuffle(builder: Any, first: Any, second: Any, lanes: list[int]) -> Any:
     return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(_INT, len(lanes)), lanes))
 
 
-def _splat(builder: Any, scalar: Any) -> Any:
+def _splat(builder: Any, scalar: Any, lanes: int = LANES) -> Any:
     vector = builder.insert_element(ir.Constant(_VECTOR, ir.Undefined), scalar, _INT(0))
-    return _shuffle(builder, vector, vector, [0] * LANES)
+    return _shuffle(builder, vector, vector, [0] * lanes)
 
 
 def _call(builder: Any, name: str, *vectors: Any) -> Any:
-    signature = ir.FunctionType(_VECTOR, [_VECTOR] * len(vectors))
-    function = cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}.v{LANES}f32")
+    kind = vectors[0].type
+    signature = ir.FunctionType(kind, [kind] * len(vectors))
+    function = cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}.v{kind.count}f32")
     # Without this, LLVM splits 512-bit vectors in two on processors that it tunes for 256 bits.
     set.add(builder.function.attributes, f'"min-legal-vector-width"="{32 * LANES}"')
     return builder.call(function, vectors)
@@ -258,19 +260,32 @@ def store_tile(typing: Any, array: Any, offset: Any, stride: Any, tile: Any) -> 
     return types.void(array, offset, stride, tile), build
 
 
+def _outer(context: Any, builder: Any, signature: Any, args: Any, short_rows: int = 0) -> Any:
+    """The first `short_rows` rows keep only their first `short_rows` lanes."""
+    start, rows = _address(context, builder, signature, args, 1), []
+    for index, row in enumerate(_rows(builder, args[0])):
+        scalar = builder.load(builder.gep(start, [_INT(index)]))
+        if index < short_rows:
+            vector, row = (
+                _shuffle(builder, whole, whole, list(range(short_rows))) for whole in (args[3], row)
+            )
+            row = _call(builder, "fmuladd", _splat(builder, scalar, short_rows), vector, row)
+            rows.append(_shuffle(builder, row, ir.Constant(row.type, None), list(range(LANES))))
+        else:
+            rows.append(_call(builder, "fmuladd", _splat(builder, scalar), args[3], row))
+    return cgutils.pack_array(builder, rows)
+
+
 @intrinsic
 def add_outer(typing: Any, tile: Any, array: Any, offset: Any, vector: Any) -> Any:
     """The tile plus an outer product: row r gains `array[offset + r] * vector`."""
+    return tile_type(tile, array, offset, vector), _outer
 
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        start = _address(context, builder, signature, args, 1)
-        rows = []
-        for index, row in enumerate(_rows(builder, args[0])):
-            scalar = builder.load(builder.gep(start, [_INT(index)]))
-            rows.append(_call(builder, "fmuladd", _splat(builder, scalar), args[3], row))
-        return cgutils.pack_array(builder, rows)
 
-    return tile_type(tile, array, offset, vector), build
+@intrinsic
+def add_lower_outer(typing: Any, tile: Any, array: Any, offset: Any, vector: Any) -> Any:
+    """`add_outer` on and below the diagonal. Half a 512-bit vector costs half on some processors."""
+    return tile_type(tile, array, offset, vector), partial(_outer, short_rows=8 if LANES == 16 else 0)
 
 
 @intrinsic

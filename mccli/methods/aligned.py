@@ -64,7 +64,8 @@ def _objective(problem: Problem, settings: AlignedSettings, entries: Entries, ch
     items = problem.data.ids[1]
     assert items.domains is not None
     counts = np.bincount(items.domains, entries.counts(1), len(items.domain_names)).clip(min=1e-12)
-    cap = rank_cap(problem, settings)
+    # Every domain has two parts, which share the usual cap.
+    cap = settings.rank or min(rank_cap(problem, settings), BUDGETS[settings.effort].cap // 2)
     components = [Component("shared", _penalty(settings, chosen, problem.unit, False), cap)]
     for code, name in enumerate(items.domain_names):
         own = _penalty(settings, chosen, problem.unit, True)
@@ -92,7 +93,7 @@ def _solve(
 def _own_gap(best: Solution) -> int:
     """The widest gap among the leading singular values of the largest part."""
     spectra = [svd.values.tolist() for svd in best.state["parts"].values()]
-    values = max(spectra, key=sum, default=[])
+    values: list[float] = max(spectra, key=sum, default=[])
     return widest_gap(values[: 1 + sum(value > 0.1 * values[0] for value in values)])
 
 
@@ -126,12 +127,12 @@ def _tune_shape(tuner: Tuner, problem: Problem, settings: AlignedSettings, ratio
     else:
         values = geometric(top, ratio, 60) if settings.lambda_ is None else [settings.lambda_]
         path = ({**shaped, "lambda": value} for value in values)
-    # With no tail the sigmoid is the nuclear norm, which may then stay the best. Otherwise it cannot.
-    if settings.penalty == "truncated" or settings.tail_lambda is not None:
-        tuner.restart(next(path))
-    tuner.walk(
-        (with_bias_estimate(tuner, problem, step, settings.bias_lambda) for step in path), "best", patience=2
-    )
+    # With no tail the sigmoid is the nuclear norm, which stays unless the first shaped trial beats it.
+    forced = settings.penalty == "truncated" or settings.tail_lambda is not None or settings.keep is not None
+    first = tuner.restart(next(path)) if forced else tuner.trial(next(path), "best")
+    if first.is_best:
+        steps = (with_bias_estimate(tuner, problem, step, settings.bias_lambda) for step in path)
+        tuner.walk(steps, patience=2, to_beat=first.error)
 
 
 def _fit(problem: Problem, settings: AlignedSettings) -> Fit:

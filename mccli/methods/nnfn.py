@@ -71,7 +71,7 @@ def _solve_factored(
     objective = FactoredNnfn(
         entries,
         min(chosen["rank"], *entries.shape),
-        chosen["lambda"] / problem.output_unit,
+        min(chosen["lambda"] / problem.output_unit, 1e7),  # Beyond this, float32 loses the loss itself.
         chosen.get("bias-lambda"),
         problem.loss,
         (weighted[0], weighted[1]),

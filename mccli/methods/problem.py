@@ -43,7 +43,8 @@ class Side:
 class Problem:
     """A rating is `offset + unit · value`. Values have unit spread, or are ±1 for a classifying loss.
 
-    Weights, if any, average 1. `data.ids` includes ids that only the side files name.
+    Weights, if any, are positive and add up to the effective number of ratings.
+    `data.ids` includes ids that only the side files name.
     """
 
     data: Dataset

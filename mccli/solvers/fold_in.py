@@ -27,6 +27,25 @@ class RowPrior:
     precision: Array
 
 
+def _ridge(features: Floats, rows: Floats) -> tuple[Array, Floats]:
+    """Ridge coefficients, and each row's leave-one-out residual, at the penalty that makes those least.
+
+    There may be as many features as rows, and ordinary residuals would then promise far too much.
+    """
+    squares, rotation = np.linalg.eigh(dense.cross(features, features))
+    rotated = dense.matmul(features, rotation)
+    products = dense.cross(rotated, rows)
+    fits: list[tuple[Array, Floats]] = []
+    for penalty in (10, 1e2, 1e3, 1e4, 1e6):
+        shrink = 1 / (squares.clip(min=0) + penalty)[:, None]
+        leverage = np.einsum("ij,ij,j->i", rotated, rotated, shrink[:, 0].astype(np.float32))[:, None]
+        residuals = (rows - dense.matmul(rotated, shrink * products)) / (1 - leverage).clip(min=0.01)
+        fits = [
+            min([*fits, (rotation @ (shrink * products), residuals)], key=lambda fit: np.square(fit[1]).sum())
+        ]
+    return fits[0]
+
+
 def learn_prior(
     entries: Entries,
     side: int,
@@ -42,20 +61,18 @@ def learn_prior(
     Stochastic EM adds what each row's conditional leaves uncertain.
     """
     own = tables[side]
-    features, rows = regressors.features[trained], own[trained, :size]
-    gram, products = dense.crosses((features, rows), features)
-    coefficients = np.linalg.solve(gram + 10 * np.eye(len(gram)), products.T)
-    means = own.copy()
+    rows, means = own[trained, :size], own.copy()
+    coefficients, surprises = _ridge(regressors.features[trained], rows)
     means[:, :size] = dense.matmul(regressors.features, coefficients)
-    floor = np.diag(1e-3 * np.square(rows).mean(axis=0) + 1e-6) if len(rows) else np.eye(size)
+    floor = np.diag(1e-3 * np.square(rows).mean(axis=0) + 1e-6)
+    residuals = surprises
     for step in range(_PRIOR_STEPS + 1):
-        residuals = rows - means[trained, :size]
-        precision = np.linalg.inv(dense.cross(residuals, residuals) / max(len(rows), 1) + floor)
+        precision = np.linalg.inv(dense.cross(residuals, residuals) / len(rows) + floor)
         if step < _PRIOR_STEPS:
             draws, _ = half_step(
                 entries, side, tables[1 - side], Draw(own, own, precision, rank, 0.0, step << 48)
             )
-            rows = draws[trained, :size]
+            residuals = surprises + draws[trained, :size] - rows
     means[trained] = own[trained]
     return RowPrior(means, precision)
 

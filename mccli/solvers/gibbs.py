@@ -100,7 +100,7 @@ class Sampler:
             prior_mean = dense.matmul(regressors.features, wide)
             draw = Draw(tables[side], prior_mean, precision, rank, _RELAX, int(rng.integers(2**62)))
             tables[side], mean = half_step(self.entries, side, tables[1 - side], draw)
-            errors, counts = tables[side][:, rank + 1], self.entries.sizes[side]
+            errors, counts = tables[side][:, rank + 1], self.entries.counts(side)
             errors[:], noise[side] = draw_precisions(rng, noise[side], errors, counts, scaled=side == 0)
             require_finite(float(errors.sum()))
             priors[1 - side] = other_prior()
@@ -135,8 +135,8 @@ def sample(
         run.chain, means = mine.sweep(mine.chain(None) if number and not step else run.chain, fresh=not step)
         run.done += 1
         if step >= discard:
-            for mean, total in zip(means, run.sums, strict=False):
-                mean += total
+            for table, total in zip(means, run.sums, strict=False):
+                table += total
             run.sums, run.summed = means, run.summed + 1
         del means
         if run.summed and (length - 1 - step) % window == 0:

@@ -48,6 +48,6 @@ def require_finite(value: float) -> float:
     if not np.isfinite(value):
         raise MccliError(
             "The fit diverged, and nothing was saved.",
-            "Check the data for extreme values or weights, or give a larger --lambda.",
+            "Check the data for extreme values or weights, and any settings that you gave.",
         )
     return value

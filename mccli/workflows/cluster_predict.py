@@ -16,7 +16,7 @@ from mccli.data.ratings import Pairs
 from mccli.data.write import BLOCK_ROWS
 from mccli.model.matching import coordinates
 from mccli.model.model import Model
-from mccli.workflows.predict import foreign_ids, options_for, prediction_table, report_unknown
+from mccli.workflows.predict import foreign_ids, prediction_table, report_unknown
 
 
 @dataclass(frozen=True)
@@ -65,7 +65,7 @@ class ClusterPredictions:
     """The same as `predict.Predictions`. The pairs are read twice, and never held all at once."""
 
     def __init__(self, cluster: Cluster, model: Model, source: str, options: ReadOptions) -> None:
-        self._cluster, self._options = cluster, options_for(model, options)
+        self._cluster, self._options = cluster, options.like(model.modes)
         shares = plan_shares([source], self._options, lambda rows: max(cluster.size, rows // BLOCK_ROWS))
         self._model = cluster.share(replace(model, seen=None))
         arguments = (ByPart(shares), source, self._options, ByPart([True] + [False] * len(shares)))

@@ -21,7 +21,6 @@ from mccli.evaluation.ranking import default_relevant, tally_lists
 from mccli.model.model import Model
 from mccli.model.recommend import RANKINGS, require_matrix
 from mccli.workflows.evaluate import measure
-from mccli.workflows.predict import options_for
 from mccli.workflows.recommend import Listing, allowed_items, ranked_tables, write_tables
 
 
@@ -40,7 +39,7 @@ def measure_on(
         return measure(model, relevant=relevant)  # which refuses it
     if top is not None:
         require_matrix(model)
-    data = load_ratings(cluster, sources, options_for(model, options))
+    data = load_ratings(cluster, sources, options.like(model.modes))
     test = ClusterTest(model, data)
     figures = summarize(model, test.tally())
     if truth is not None:

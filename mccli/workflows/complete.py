@@ -14,6 +14,7 @@ from mccli.errors import GateError, InputError
 from mccli.files import PathLike, resolved
 from mccli.folders import check_folder, recover
 from mccli.locks import locked
+from mccli.methods.registry import SUMMARIES
 from mccli.model.export import read_summary
 from mccli.model.model import Model
 from mccli.model.store import MODEL_FILE, load_model
@@ -117,7 +118,7 @@ def complete(
                 return _report(Fit(kept, 0.0), delivery, skipped=True)
 
         gates.check_count(inputs.data.count, previous)
-        if warm_start is not None and request.method is None:
+        if warm_start is not None and request.method is None and warm_start.method in SUMMARIES:
             request = replace(request, method=warm_start.method)
             events.note(f"Using {warm_start.method}, the method of the model in --warm-start.")
         checkpoints = checkpoints_for(output, delivery.resume)

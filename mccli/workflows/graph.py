@@ -21,7 +21,7 @@ from mccli.graphs.points import nearest_among, nearest_points
 from mccli.graphs.structure import describe, strongest_forest
 from mccli.graphs.weights import weighted_edges
 from mccli.model.store import load_model, model_path
-from mccli.workflows.standardise import mean_and_std
+from mccli.workflows.standardise import moments
 
 _NOUNS: tuple[Literal["user"], Literal["item"]] = ("user", "item")
 
@@ -82,7 +82,7 @@ def _from_ratings(
 ) -> tuple[IdIndex, Neighbours]:
     data = Dataset.of(read_ratings(sources, reading))
     _require_matrix(data.modes)
-    mean, std = mean_and_std(data)
+    mean, std = moments(data.entries)[:2]
     distance = request.distance or "d2"
     if std == 0 and distance != "choices":
         events.warn(f"All ratings are equal, so {distance} tells nobody apart. Try --distance choices.")

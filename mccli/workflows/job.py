@@ -132,10 +132,10 @@ def read_side(sources: Sources) -> dict[str, Any]:
 
 
 def read_inputs(sources: Sources, cluster: "Cluster | None" = None) -> Inputs:
-    """Read everything, the small files first. Plain ratings that are bad are refused before numba loads."""
+    """Read everything, the side files first. Plain ratings that are bad are refused before numba loads."""
     side = read_side(sources)
-    valid = read_ratings(sources.valid, sources.reading) if sources.valid else None
     data = read_training_data(sources, cluster)
+    valid = read_ratings(sources.valid, sources.reading.like(data.modes)) if sources.valid else None
     from mccli.entries.dataset import Dataset
     from mccli.methods.problem import Side
 
@@ -165,7 +165,7 @@ def fit(inputs: Inputs, request: Request, **options: Any) -> Fit:
     start = time.perf_counter()
     method, reason = request.method, None
     if method is None:
-        method, reason = choose_method(inputs.data)
+        method, reason = choose_method(inputs.data, inputs.side)
         events.note(f"Using {method}: {reason.rstrip('.')}. --method chooses another.")
         try:
             find_method(method).settings.parse(method, request.settings)

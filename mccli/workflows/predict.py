@@ -1,7 +1,6 @@
 """Predictions for a table of pairs, in its order and with its repeats."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
@@ -9,18 +8,12 @@ import pyarrow as pa
 from mccli import events
 from mccli.arrays import Array, Indices
 from mccli.data.arrow import from_numpy, take
-from mccli.data.options import ReadOptions
 from mccli.data.ratings import MATRIX_MODES, Pairs
 from mccli.data.write import BLOCK_ROWS, id_column
 from mccli.errors import InputError
 from mccli.model.matching import coordinates
 from mccli.model.model import Model
 from mccli.model.scoring import predict, predictive_std
-
-
-def options_for(model: Model, options: ReadOptions) -> ReadOptions:
-    """How to read cells for `model`: a tensor's keys are named as they were in training."""
-    return replace(options, modes=model.modes) if len(model.modes) > 2 and not options.modes else options
 
 
 def foreign_ids(model: Model, user: object) -> InputError:
@@ -37,7 +30,7 @@ def report_unknown(unknown: int, count: int) -> None:
         say = events.warn if 2 * unknown > count else events.note
         say(
             f"{unknown:,} of {count:,} rows have an id that the model does not know. They get "
-            "the mean plus any known bias, and `known` is false."
+            "the model's global mean plus any known bias, and `known` is false."
         )
 
 

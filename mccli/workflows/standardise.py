@@ -1,21 +1,22 @@
 """From the user's data to the standard problem that a method fits, and from its fit back to a model."""
 
 from dataclasses import replace
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from mccli import events
-from mccli.arrays import Array, Indices
 from mccli.data.ratings import Ratings, locate
+from mccli.entries.blocks import LocalBlocks
 from mccli.entries.dataset import Dataset
 from mccli.entries.entries import Entries
-from mccli.entries.terms import Term, column_keys, column_positions
+from mccli.entries.terms import Term
 from mccli.errors import InputError
 from mccli.methods.problem import Problem, Side
-from mccli.model.model import Model, Uncertainty
+from mccli.model.matching import require_one_domain
+from mccli.model.model import SeenRows, Uncertainty
+from mccli.model.seen import contains
 from mccli.solvers.losses import LOGISTIC, Loss
-from mccli.solvers.solution import Solution
 
 Scale = tuple[float, float] | Literal["data"] | None
 
@@ -52,17 +53,27 @@ def stated_scale(data: Dataset, scale: Scale) -> tuple[float, float] | None:
     return scale
 
 
-def mean_and_std(data: Dataset) -> tuple[float, float]:
-    middle = data.entries.moments()[0] / data.count
-    squares = data.entries.moments(middle)[1]
-    return float(middle), float(np.sqrt(squares / data.count))
+class Moments(NamedTuple):
+    """The ratings' weighted mean and standard deviation, and the weight that counts as one rating."""
+
+    mean: float
+    std: float
+    weight: float
 
 
-def units(data: Dataset, loss: Loss, center: str, mean: float, std: float) -> tuple[float, float]:
+def moments(entries: Entries) -> Moments:
+    """With Σw²/Σw as the unit, the weights add up to the effective number of ratings."""
+    total = entries.counts(0).sum()
+    mean = entries.moments()[0] / total
+    _, squares, squared_weights = entries.moments(mean)
+    return Moments(float(mean), float(np.sqrt(squares / total)), float(squared_weights / total))
+
+
+def units(data: Dataset, loss: Loss, center: str, spread: Moments) -> tuple[float, float]:
     """(offset, unit) that bring the ratings to unit spread, or binary ones to ±1."""
     if not loss.classifies:
-        offset = 0.0 if center == "none" else mean
-        return offset, float(np.hypot(std, mean - offset)) or 1.0
+        offset = 0.0 if center == "none" else spread.mean
+        return offset, float(np.hypot(spread.std, spread.mean - offset)) or 1.0
     if data.classes is None:
         low, high = data.value_range
         raise InputError(
@@ -73,14 +84,26 @@ def units(data: Dataset, loss: Loss, center: str, mean: float, std: float) -> tu
     return (low + high) / 2, (high - low) / 2
 
 
-def validation_entries(valid: Ratings, data: Dataset) -> Entries:
+def validation_entries(valid: Ratings, data: Dataset, loss: Loss) -> Entries:
     """The user's validation ratings on the training ids, without those that name another id."""
     if len(valid.ids) != len(data.ids):
         raise InputError(
             f"--valid has {len(valid.ids)} key columns and the ratings have {len(data.ids)}.",
             "Give both files the same columns.",
         )
+    require_one_domain(data.ids[1], valid.ids[1], "Give --valid a `domain` column, or the form NAME=FILE.")
+    if loss.classifies and not np.isin(valid.values, data.value_range).all():
+        low, high = data.value_range
+        raise InputError(
+            f"The ratings are {low:g} or {high:g}, and --valid has other values.", "Code both alike."
+        )
     coords = locate(valid, data.ids)
+    if isinstance(data.entries.blocks, LocalBlocks) and not data.is_tensor:
+        repeated = int(contains(SeenRows.gather(data), *coords).sum())
+        if repeated:
+            events.warn(
+                f"{repeated:,} pairs of --valid are also in the ratings, so tuning will favour overfitting."
+            )
     known = np.flatnonzero(np.min(coords, axis=0) >= 0)
     if len(known) == 0:
         raise InputError(
@@ -91,11 +114,6 @@ def validation_entries(valid: Ratings, data: Dataset) -> Entries:
         data.ids, tuple(coordinate[order] for coordinate in coords), valid.values[order], data.modes
     )
     return Dataset.of(located).entries
-
-
-def _rows(array: Array, rows: Indices) -> Array:
-    """`array[rows]`, with zeros where a row is -1."""
-    return np.concatenate([array, np.zeros((1, *array.shape[1:]), array.dtype)])[rows]
 
 
 def scaled(term: Term, factor: float) -> Term:
@@ -113,36 +131,10 @@ def output_units(problem: Problem) -> tuple[float, float]:
     return (0.0, 1.0) if problem.loss is LOGISTIC else (problem.offset, problem.unit)
 
 
-def warm_solution(model: Model, problem: Problem) -> Solution | None:
-    """An earlier model's terms on the problem's ids and in its units. New ids start at zero."""
-    ids = problem.data.ids
-    if len(model.ids) != len(ids) or (model.link == "logistic") != (problem.loss is LOGISTIC):
-        events.warn("The model of --warm-start is of another kind of data, so its factors are not used.")
+def scaled_uncertainty(uncertainty: Uncertainty, unit: float) -> Uncertainty | None:
+    """None for ratings so large or so small that float32 cannot hold their variance."""
+    if not 1e-15 < unit < 1e15:
         return None
-    earlier = [theirs.find(ours) for theirs, ours in zip(model.ids, ids, strict=True)]
-    offset, unit = output_units(problem)
-    terms = []
-    for term in model.terms:
-        moved = replace(term, left=_rows(term.left, earlier[term.mode]))
-        if term.right is not None and term.columns is not None:
-            columns = problem.entries.columns[term.mode]
-            positions = _earlier_columns(term, columns, earlier, model.shape)
-            moved = replace(moved, right=_rows(term.right, positions), columns=columns)
-        elif term.right is not None:
-            moved = replace(moved, right=_rows(term.right, earlier[1]))
-        terms.append(scaled(moved, 1 / unit))
-    return Solution((model.global_mean - offset) / unit, tuple(terms))
-
-
-def _earlier_columns(term: Term, columns: Array, earlier: list[Indices], shape: tuple[int, ...]) -> Indices:
-    """Where each column of the new unfolding stands in `term.columns`, or -1."""
-    assert term.columns is not None
-    sizes = [1 if mode == term.mode else len(found) for mode, found in enumerate(earlier)]
-    coords = [found[index] for found, index in zip(earlier, np.unravel_index(columns, sizes), strict=True)]
-    return column_positions(term.columns, column_keys(coords, shape, term.mode))
-
-
-def scaled_uncertainty(uncertainty: Uncertainty, unit: float) -> Uncertainty:
     spread = np.float32(unit)
     return Uncertainty(
         uncertainty.user_noise * spread,

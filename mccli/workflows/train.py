@@ -24,16 +24,19 @@ from mccli.solvers.losses import LOGISTIC, LOSSES
 from mccli.solvers.solution import require_finite
 from mccli.workflows import standardise
 from mccli.workflows.memory import require_memory
-from mccli.workflows.standardise import Scale
+from mccli.workflows.standardise import Moments, Scale
+from mccli.workflows.warm_start import earlier_settings, warm_solution
 
 _NO_SIDE = Side()
 
 
-def choose_method(data: Ratings | Dataset) -> tuple[str, str]:
+def choose_method(data: Ratings | Dataset, side: Side = _NO_SIDE) -> tuple[str, str]:
     """The default method for this data, and the reason."""
     data = Dataset.of(data)
     if data.is_tensor:
         return "ais-impute", "the data is a tensor"
+    if side.given():
+        return "bpmf", "it can use every kind of side file"
     if data.classes is not None:
         return "ais-impute", "the data is binary, which calls for the logistic loss"
     if data.domain_count > 1:
@@ -60,17 +63,26 @@ def train(
     that back. `validate` holds a part out even when nothing is left to tune, so that there is an error to
     report. `warm_start` supplies settings that are left out, and the factors that the last fit starts from.
     """
-    chosen = find_method(method)
-    parsed = chosen.settings.parse(method, _with_earlier_settings(settings or {}, method, chosen, warm_start))
-    data = Dataset.of(data)
-    _require_fitting(method, chosen, data, side)
-    fingerprint = data_fingerprint(data, side)
-    data = standardise.with_side_ids(data, side)
+    chosen, given = (
+        find_method(method),
+        {flag_name(k): v for k, v in (settings or {}).items() if v is not None},
+    )
+    chosen.settings.parse(method, given)
+    rated = Dataset.of(data)
+    _require_fitting(method, chosen, rated, side)
+    fingerprint = data_fingerprint(rated, side)
+    rated = standardise.with_side_ids(rated, side)
+    data = rated.with_weight()
+    spread = standardise.moments(data.entries)
+    parsed = chosen.settings.parse(
+        method, earlier_settings(warm_start, method, given, data, spread.std) | given
+    )
     require_memory(data, chosen, parsed.rank)
     stated = {"scale": list(scale)} if isinstance(scale, tuple) else {}
+    if stated and valid is not None:
+        standardise.stated_scale(Dataset.of(valid), scale)
     scale = standardise.stated_scale(data, scale)
-    mean, std = standardise.mean_and_std(data)
-    problem = _problem(data, parsed, valid, scale, mean, std)
+    problem = _problem(data, parsed, valid, scale, spread)
     checkpoints = checkpoints or Checkpoints()
     earlier = warm_start and (warm_start.training.fingerprint, warm_start.global_mean)
     held = valid and Dataset.of(valid).fingerprint
@@ -81,17 +93,17 @@ def train(
         seed=seed,
         must_validate=validate,
         checkpoints=checkpoints,
-        warm=standardise.warm_solution(warm_start, problem) if warm_start else None,
+        warm=warm_solution(warm_start, problem) if warm_start else None,
     )
     with np.errstate(all="ignore"):  # Divergence is caught by checking the results.
         fit = chosen.fit(problem, parsed)
     model = _model(method, problem, parsed, fit, scale)
-    training = replace(model.training, ratings=data.count, rating_std=std, fingerprint=fingerprint)
+    training = replace(model.training, ratings=rated.count, rating_std=spread.std, fingerprint=fingerprint)
     training = replace(training, settings=training.settings | stated)
     if valid is not None:
         training = replace(training, valid_rmse=_rmse(model, valid))
-    _explain_oddities(model, parsed, std)
-    return replace(model, training=training)
+    _explain_oddities(model, parsed, spread.std)
+    return replace(model, training=training, seen=None if data.is_tensor else rated)
 
 
 def data_fingerprint(data: Dataset, side: Side) -> str:
@@ -102,35 +114,13 @@ def data_fingerprint(data: Dataset, side: Side) -> str:
             sink = pa.BufferOutputStream()
             with pa.ipc.new_stream(sink, features.table.schema) as writer:
                 writer.write_table(features.table.combine_chunks())
-            for part in (b"features %d" % mode, id_keys(features.ids), sink.getvalue()):
-                digest.update(part)
+            digest.update(b"features %d" % mode + id_keys(features.ids).tobytes())
+            digest.update(sink.getvalue())
         if (graph := side.graph(mode)) is not None:
             digest.update(b"graph %d" % mode)
             for array in (id_keys(graph.nodes), graph.edges.source, graph.edges.target, graph.edges.weights):
                 digest.update(array.tobytes())
     return digest.hexdigest()
-
-
-def _with_earlier_settings(
-    given: Mapping[str, Any], name: str, method: Method, earlier: Model | None
-) -> dict[str, Any]:
-    """The given settings, with an earlier model's where those are left out."""
-    settings = {flag_name(key): value for key, value in given.items() if value is not None}
-    if earlier is None:
-        return settings
-    if earlier.method != name:
-        events.warn(f"The model of --warm-start is from {earlier.method}, so its settings are not used.")
-        return settings
-    flags = method.settings.flags()
-    inherited = {key: value for key, value in earlier.training.settings.items() if key in flags}
-    if inherited.get("rank") == 0:  # No factors paid last time, so the rank is searched for again.
-        del inherited["rank"]
-    try:
-        method.settings.parse(name, inherited | settings)
-    except InputError:
-        events.warn("The settings of --warm-start do not go with the flags given, so they are not used.")
-        return settings
-    return inherited | settings
 
 
 def _require_fitting(name: str, method: Method, data: Dataset, side: Side) -> None:
@@ -155,20 +145,23 @@ def _problem(
     settings: Settings,
     valid: Ratings | None,
     scale: tuple[float, float] | None,
-    mean: float,
-    std: float,
+    spread: Moments,
 ) -> Problem:
     loss = LOSSES[settings.loss_name(binary=data.classes is not None)]
-    offset, unit = standardise.units(data, loss, settings.center, mean, std)
-    entries = data.entries.standardised(offset, unit, data.entries.counts(0).sum() / data.count)
-    held = None if valid is None else standardise.validation_entries(valid, data).standardised(offset, unit)
+    offset, unit = standardise.units(data, loss, settings.center, spread)
+    entries = data.entries.standardised(offset, unit, spread.weight)
+    held = (
+        None
+        if valid is None
+        else standardise.validation_entries(valid, data, loss).standardised(offset, unit)
+    )
     if data.is_tensor:
         entries = entries.unfolded()
         held = held and held.unfolded(entries.columns)
     low, high = scale or (-np.inf, np.inf)
     bounds, intercept = ((low - offset) / unit, (high - offset) / unit), 0.0
     if loss.classifies and settings.center != "none":
-        balance = (mean - offset) / unit
+        balance = (spread.mean - offset) / unit
         intercept = 2 * math.atanh(balance) if loss is LOGISTIC else balance
     return Problem(data, entries, held, offset, unit, bounds, loss, intercept)
 
@@ -204,7 +197,6 @@ def _model(
         scale=None if logistic else scale,
         link="logistic" if logistic else "identity",
         classes=data.classes,
-        seen=None if data.is_tensor else data,
         uncertainty=fit.uncertainty and standardise.scaled_uncertainty(fit.uncertainty, unit),
         groups=fit.groups,
         training=training,

@@ -180,7 +180,8 @@ def _terms(model: Model, tables: list[Floats], rank: int, unit: float, rows: lis
         array[rows[side]] = new
         return array
 
-    terms, column = [], 0
+    terms: list[Term] = []
+    column = 0
     for position, term in enumerate(model.terms):
         if term.right is None:
             side, size = term.mode, len(tables[term.mode])

@@ -62,7 +62,7 @@ def test_matrix_products_match_dense_ones(rank, loss, weighted, blocks):
     terms = (Term("a", at.user_bias), Term("b", at.item_bias, mode=1), Term("c", at.left, at.right))
     held = entries.scores(0.0, terms)
     close(entries.loss(LOSSES[loss].code, held), cost.sum())
-    close(entries.rmse(held, -1, 1), np.sqrt(np.mean((scores.clip(-1, 1) - values)[mask] ** 2)))
+    close(entries.rmse(held, -1, 1), np.sqrt(np.average((scores.clip(-1, 1) - values) ** 2, weights=weights)))
     held = entries.slopes(LOSSES[loss].code, held)
     close(entries.times(held, at.right), slopes @ at.right)
     close(entries.transposed_times(held, at.left), slopes.T @ at.left)

@@ -49,7 +49,7 @@ def test_it_tunes_itself_and_finds_the_structure(method):
     json.dumps([model.training.settings, model.training.tuning, model.training.details], allow_nan=False)
 
 
-@pytest.mark.parametrize(("factor", "shift"), [(0.01, 0.5), (300, -2000)])
+@pytest.mark.parametrize(("factor", "shift"), [(0.01, 0.5), (300, -2000), (1e20, 0)])
 def test_errors_are_in_proportion_on_any_scale(method, factor, shift):
     values, mask, model = fitted(method)
     other = train(as_ratings(method, factor * values + shift, mask), method, FAST)
@@ -70,10 +70,19 @@ def test_the_thread_count_changes_nothing(method):
     assert found[0] == found[1]
 
 
-def test_ratings_without_weight_do_not_pull(method):
+def test_ratings_without_weight_have_no_effect(method):
+    values, mask, clean = fitted(method)
+    ratings = as_ratings(method, np.where(mask, values, 999), np.ones_like(mask), 5.0 * mask)
+    model = train(ratings, method, FAST)
+    assert model.scale == clean.scale
+    assert model.training.valid_rmse == pytest.approx(clean.training.valid_rmse, rel=0.02)
+    assert rmse(matrix(model), matrix(clean)) < 0.03
+
+
+def test_ratings_of_little_weight_pull_little(method):
     values, mask, _ = fitted(method)
-    spoiled = np.random.default_rng(1).random(mask.shape) < 0.1
-    ratings = as_ratings(method, values + 3 * spoiled, mask, np.where(spoiled, 0.0, 5.0))
+    spoiled = np.random.default_rng(1).random(mask.shape) < 0.3
+    ratings = as_ratings(method, values + spoiled, mask, np.where(spoiled, 1.0, 1000.0))
     assert rmse(matrix(train(ratings, method, FAST))[~mask], values[~mask]) < 0.32
 
 
@@ -122,7 +131,7 @@ def test_a_warm_start_follows_changed_ids(method):
     values, mask, model = fitted(method)
     ratings = as_ratings(method, values[::-1], mask[::-1])
     ratings = replace(ratings, ids=(ratings.ids[0].take(np.arange(70)[::-1]), ratings.ids[1]))
-    again = train(ratings, method, {"iterations": 4}, warm_start=model)
+    again = train(ratings, method, {**FAST, "iterations": 4}, warm_start=model)
     assert again.training.tuning == []
     assert again.training.settings.get("lambda") == model.training.settings.get("lambda")
     held = as_ratings(method, values, ~mask)

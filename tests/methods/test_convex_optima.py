@@ -39,7 +39,7 @@ def test_ais_impute(loss, center, weighted, solver):
     values, mask = low_rank((12, 10))
     values = 3 * values + 1 if loss == "square" else np.sign(values)
     weights = np.random.default_rng(0).uniform(0.2, 3, mask.shape) if weighted else np.ones(mask.shape)
-    weights = weights / weights[mask].mean()
+    weights = weights * weights[mask].sum() / np.square(weights[mask]).sum()
     settings = {"lambda": 0.9, "loss": loss, "center": center, "solver": solver, **TIGHT}
     settings |= {"bias-lambda": 2.0} if center == "biases" else {}
     model = train(ratings_of(values, mask, weights if weighted else None), "ais-impute", settings)

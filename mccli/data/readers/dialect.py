@@ -195,6 +195,7 @@ def _named_header(rows: list[list[str]], width: int, typical: list[str]) -> int 
         better_follows = len(cells) != width and any(map(_names_roles, rows[at + 1 : at + 3]))
         if _names_roles(cells) and fits and not better_follows:
             return at
-        if len(cells) == width and all(cells[:3]) and any(map(is_number, cells)):
+        prose = len(cells[0].split()) > 2
+        if len(cells) == width and all(cells[:3]) and any(map(is_number, cells)) and not prose:
             break
     return None

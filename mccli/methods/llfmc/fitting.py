@@ -66,6 +66,7 @@ class Fitter:
         self._settings = settings
         self.given = [None if (own := problem.edges(side)) is None else self._ready(own) for side in (0, 1)]
         self.adapted: list[Edges] | None = None  # the second stage's graphs, once tuning has made them
+        self.run_long: bool | None = None  # None: the final fit runs long, and trials do not
         self._built: dict[tuple[bool, str], list[Edges]] = {}
 
     def _ready(self, edges: Edges) -> Edges:
@@ -179,8 +180,9 @@ class Fitter:
             bias_lambda if settings.center == "biases" else None,
             tuple(couplings),
         )
-        iterations = settings.iterations or (20 if stage else 1) * budget.iterations
-        tolerance = settings.tol if settings.tol is not None else budget.tolerance / (10 if stage else 1)
+        long = bool(stage) if self.run_long is None else self.run_long
+        iterations = settings.iterations or (20 if long else 1) * budget.iterations
+        tolerance = settings.tol if settings.tol is not None else budget.tolerance / (10 if long else 1)
         checkpoints = problem.checkpoints if stage else None
         return solve_admm(objective, start, iterations, tolerance, problem.seed, checkpoints, stage or "")
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mccli import events
 from mccli.graphs.rows import exact_work
 from mccli.methods.llfmc.fitting import (
     GAMMAS,
@@ -108,6 +109,7 @@ class Search:
                 self._line(tuner.best, names, ratio)
             self._line(tuner.best, self._free_lambda, ratio)
         self._fuse_further()
+        self._confirm()
         return plain.error
 
     def _trial(self, chosen: Chosen, margin: float | None = None) -> Trial:
@@ -212,6 +214,23 @@ class Search:
         best = self.tuner.best
         if self._free_gammas and PAIR_PENALTIES[best.settings["penalty"]].fuses:
             self._trial(_scaled(best.settings, self._free_gammas, 2), -self._chance / 2)
+
+    def _confirm(self) -> None:
+        """Run a concave penalty to the end, and stop the final fit early too if that is worse.
+
+        Rows drift slowly into the penalty's flat part, where only λ holds them. A short trial misses that.
+        """
+        short = self.tuner.best
+        if (
+            self.settings.iterations
+            or not self.settings.pair_penalty(short.settings["penalty"], 1.0).concavity
+        ):
+            return
+        self.fitter.run_long = True
+        overfits = self.tuner.trial(short.settings, "best", np.inf).error > short.error * (1 + self._chance)
+        self.fitter.run_long = False if overfits else None
+        if overfits:
+            events.note("This penalty overfits when it is run to the end, so the fit stops early.")
 
 
 def _merit(chosen: Chosen) -> int:

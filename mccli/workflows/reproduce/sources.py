@@ -1,13 +1,13 @@
 """Where each named dataset comes from: the user's own copy, the cache, or a download."""
 
 import hashlib
-import os
 import shlex
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from mccli.data import download
 from mccli.data.catalogue import load_catalogue
+from mccli.data.fetch import is_offline
 from mccli.data.options import ReadOptions
 from mccli.data.ratings import Ratings
 from mccli.data.read import read_ratings
@@ -29,7 +29,7 @@ class Sources:
     def __init__(self, own: Mapping[str, Path], may_download: bool) -> None:
         self._own = {name: path.absolute() for name, path in own.items()}
         self._hashes = {name: _content_hash(path) for name, path in own.items()}
-        offline = os.environ.get("MCCLI_OFFLINE", "").lower() not in ("", "0", "false", "no")
+        offline = is_offline()
         self._may_download = may_download and not offline
         self._catalogue = load_catalogue()
         self._last: tuple[object, Ratings] | None = None
