@@ -30,7 +30,7 @@ class _Budget:
 
 _BUDGETS = {
     "fast": _Budget((16, 16), 24, 8, 48, 2),
-    "normal": _Budget((16, 32), 90, 12, 96, 3),
+    "normal": _Budget((16, 32), 72, 12, 96, 3, chains=2),
     "best": _Budget((32, 64), 400, 24, 192, 6, chains=4, uses_times=True),
 }
 _MANY_RATINGS = 48
@@ -38,7 +38,7 @@ _MANY_RATINGS = 48
 _LARGE_GAIN = 0.03
 _SMALL_GAIN = 0.005
 _MOST_TRIALS = 12
-_SHORTEST_CHAIN = 150
+_SHORTEST_CHAIN = 30
 
 
 def _sweeps(budget: _Budget, entries: Entries) -> int:
@@ -53,6 +53,7 @@ class _Solver:
     def __init__(self, problem: Problem, settings: Settings) -> None:
         self._problem, self._settings, self._budget = problem, settings, _BUDGETS[settings.effort]
         self._side = [side_features(problem, mode) for mode in (0, 1)]
+        self.settles_quickly = False  # whether trials have shown that a short chain is enough
         self._known: dict[Entries, tuple[Regressors, Regressors]] = {}
 
     def __call__(self, entries: Entries, chosen: Chosen, start: Solution | None, final: bool) -> Solution:
@@ -72,7 +73,11 @@ class _Solver:
             )
         rank = min(chosen["rank"], *entries.shape)
         sampler = Sampler(entries, self._known[entries], rank, settings.center == "biases", problem.seed)
-        chains = min(budget.chains, max(sweeps // _SHORTEST_CHAIN, 1)) if final else 1
+        chains = (
+            min(budget.chains, max(sweeps // _SHORTEST_CHAIN, 1)) if final and self.settles_quickly else 1
+        )
+        if chains > 1 and problem.warm is None:
+            start = None  # Fresh chains average to a better model than the trials' widened one.
         burn_in = (3 if start and chains == 1 else 4 + sweeps // chains // 10) if final else sweeps
         return sample(sampler, start, sweeps, chains, min(burn_in, sweeps // 2), problem.checkpoints)
 
@@ -88,16 +93,18 @@ def _uncertainty(solution: Solution, entries: Entries) -> Uncertainty:
 
 
 def _fit(problem: Problem, settings: Settings) -> Fit:
-    tuner = Tuner(problem, _Solver(problem, settings))
+    solver = _Solver(problem, settings)
+    tuner = Tuner(problem, solver)
     per_id = problem.entries.count / sum(np.count_nonzero(sizes) for sizes in problem.entries.sizes)
     rank = min(settings.rank or _BUDGETS[settings.effort].ranks[int(per_id >= _MANY_RATINGS)], *problem.shape)
     if (settings.rank is None or (problem.must_validate and problem.valid is None)) and tuner.possible:
-        # The trials are the chain's burn-in, and half the rank gets it under way at less cost.
+        # Half the rank gets the chain under way at less cost, and shows what the other half gains.
         before, trial = tuner.trial({"rank": max(rank // 2, 1)}), tuner.restart({"rank": rank})
         while trial.error < before.error * (1 - _LARGE_GAIN) and len(tuner.trials) < _MOST_TRIALS:
             if settings.rank is None and before.settings["rank"] < rank <= per_id:
                 rank = min(2 * rank, MAX_RANK, *problem.shape)
             before, trial = trial, tuner.trial({"rank": rank}, margin=_SMALL_GAIN)
+        solver.settles_quickly = len(tuner.trials) == 2
     fit = tuner.finish({"rank": rank})
     return replace(fit, uncertainty=_uncertainty(fit.solution, problem.entries))
 

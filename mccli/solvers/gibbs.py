@@ -72,14 +72,14 @@ class Sampler:
             tables.append(table)
         return replace(earlier or Chain(self.rank, ()), rank=self.rank, tables=tuple(tables))
 
-    def _prior(self, chain: Chain, side: int, table: Floats, first: bool = False) -> Prior:
+    def _prior(self, chain: Chain, side: int, table: Floats, fresh: bool, stream: int = 1) -> Prior:
         """The prior of one side, given its rows."""
         regressors, size = self.regressors[side], self.rank + self.with_biases
         width, rng = (
             regressors.features.shape[1],
-            np.random.default_rng([self.seed, chain.sweeps, side, 1 + first]),
+            np.random.default_rng([self.seed, chain.sweeps, side, stream]),
         )
-        earlier = np.resize(chain.priors[side].penalties, width) if chain.priors else np.full(width, 10.0)
+        earlier = np.full(width, 10.0) if fresh else chain.priors[side].penalties
         return draw_regression(rng, regressors, table[:, :size], earlier)
 
     def sweep(self, chain: Chain, fresh: bool) -> tuple[Chain, list[Floats]]:
@@ -88,9 +88,9 @@ class Sampler:
         One side's prior does not depend on the other side's rows, so it is drawn while those are.
         """
         rank, tables, noise, means = self.rank, list(chain.tables), list(chain.noise), []
-        priors = {0: self._prior(chain, 0, tables[0], first=True) if fresh else chain.priors[0]}
+        priors = {0: self._prior(chain, 0, tables[0], fresh, stream=2) if fresh else chain.priors[0]}
         for side, regressors in enumerate(self.regressors):
-            other_prior = threads.meanwhile(partial(self._prior, chain, 1 - side, tables[1 - side]))
+            other_prior = threads.meanwhile(partial(self._prior, chain, 1 - side, tables[1 - side], fresh))
             coefficients, precision, _ = priors[side]
             if chain.sweeps < _FIRST_SWEEPS:
                 precision = _FIRST_PRECISION * np.eye(len(precision))
