@@ -24,8 +24,7 @@ _SETUP = {
 import numpy as np
 from mccli.data.read import read_ratings
 from mccli.kernels.parsing import parse_plain
-text = np.frombuffer(b"1\\n", np.uint8)
-parse_plain(text, text, np.ones(1, np.int8), np.empty((1, 1), np.int64))
+parse_plain(b"1\\n", b",", np.ones(1, np.int8), np.empty((1, 1), np.int64))
 read = read_ratings
 """,
     "pandas": """

@@ -1,10 +1,11 @@
 """The one thread pool. Work is cut into blocks by the data alone, so results never depend on its size."""
 
 import os
-from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor, wait
-from functools import cache
-from typing import TypeVar
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from functools import cache, partial
+from typing import NoReturn, TypeVar
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -69,6 +70,57 @@ def each(function: Callable[[T], R], items: Iterable[T]) -> list[R]:
 
     together(drain, len(pending))
     return [results[position] for position in range(len(results))]
+
+
+def in_order(jobs: Iterable[Callable[[], R]]) -> Iterator[R]:
+    """The results of `jobs`, of which only a few are held at a time.
+
+    Other threads run ahead while this one draws jobs and uses results, and it joins them when it would wait.
+    An error in drawing a job is raised after the results before it, as on one thread.
+    """
+    if count() < 2:
+        yield from (job() for job in jobs)
+        return
+    pool, window = _pool(count() - 1, os.getpid()), min(3 * count(), 12)
+    ahead: deque[tuple[Callable[[], R], Future[R]]] = deque()
+
+    def oldest() -> R:
+        for place in range(len(ahead)):
+            job, future = ahead[place]
+            if ahead[0][1].done():
+                break
+            if future.cancel():
+                ahead[place] = job, _finished(job)
+        return ahead.popleft()[1].result()
+
+    def drawn() -> Iterator[Callable[[], R]]:
+        try:
+            yield from jobs
+        except Exception as error:
+            yield partial(_raise, error)
+
+    try:
+        for job in drawn():
+            ahead.append((job, pool.submit(job)))
+            if len(ahead) >= window:
+                yield oldest()
+        while ahead:
+            yield oldest()
+    finally:
+        wait([future for _, future in ahead if not future.cancel()])
+
+
+def _finished(job: Callable[[], R]) -> Future[R]:
+    future: Future[R] = Future()
+    try:
+        future.set_result(job())
+    except Exception as error:
+        future.set_exception(error)
+    return future
+
+
+def _raise(error: Exception) -> NoReturn:
+    raise error
 
 
 def meanwhile(function: Callable[[], R]) -> Callable[[], R]:

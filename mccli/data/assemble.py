@@ -1,28 +1,15 @@
 """From entries in file order to `Ratings`: sort by cell, and merge the cells that repeat."""
 
-import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
-from mccli import threads
 from mccli.arrays import Array
+from mccli.data import bulk
+from mccli.data.bulk import in_blocks, kernels_pay
 from mccli.data.ids import IdIndex
 from mccli.data.ratings import MATRIX_MODES, Ratings
 from mccli.errors import InputError
-
-_BLOCK = 1 << 17  # temporaries of this many entries stay in the cache
-KERNEL_ENTRIES = 200_000
-
-
-def kernels_pay(entries: int) -> bool:
-    """Whether a kernel would gain anything on so many entries, after the time that importing numba takes."""
-    return entries >= (KERNEL_ENTRIES if "numba" in sys.modules else 3_000_000)
-
-
-def in_blocks(count: int, work: Callable[[slice], object]) -> list:
-    """Call `work` on slices that cover `count` entries, in parallel."""
-    return threads.each(work, [slice(at, min(at + _BLOCK, count)) for at in range(0, count, _BLOCK)])
 
 
 def assemble(
@@ -57,9 +44,7 @@ def assemble(
         if duplicates == "error":
             raise _repeat_error(ids, modes, [int(cell[repeats[0]]) for cell in cells], len(repeats))
         _merge(repeats, columns, duplicates)
-        keep = np.ones(len(cells[0]), bool)
-        keep[repeats] = False
-        kept = threads.each(lambda array: _compacted(array, keep), [*cells, *columns.values()])
+        kept = bulk.without([*cells, *columns.values()], repeats)
         cells, columns = kept[: len(cells)], dict(zip(columns, kept[len(cells) :], strict=True))
     return Ratings(
         tuple(ids),
@@ -83,7 +68,7 @@ def _is_sorted(cells: list[Array]) -> bool:
         return bool(ordered.all())
 
     steps = max(len(cells[0]) - 1, 0)
-    return ascends(slice(0, min(steps, _BLOCK))) and all(in_blocks(steps, ascends))
+    return ascends(slice(0, min(steps, bulk.BLOCK))) and all(in_blocks(steps, ascends))
 
 
 def _sort(cells: list[Array], widths: list[int], columns: list[Array]) -> None:
@@ -113,10 +98,7 @@ def _sort_pass(cells: list[Array], widths: list[int], others: list[Array]) -> No
             cell[block] = (keys[block] >> shift) & ((1 << width) - 1)
 
     def permute(column: Array, scratch: Array) -> None:
-        def gather(block: slice) -> None:
-            scratch[block] = column.take((keys[block] & ((1 << position_width) - 1)).view(np.int64))
-
-        in_blocks(count, gather)
+        bulk.look_up(column, keys, scratch, position_width)
         in_blocks(count, lambda block: np.copyto(column[block], scratch[block]))
 
     for column in others:
@@ -166,16 +148,6 @@ def _merge(repeats: Array, columns: dict[str, Array], rule: str) -> None:
             column[heads] = np.add.reduceat(column[members], starts, dtype=np.float64) / sizes
         else:
             column[heads] = column[chosen]
-
-
-def _compacted(column: Array, keep: Array) -> Array:
-    """`column[keep]`, in the column's own memory."""
-    filled = 0
-    for start in range(0, len(column), _BLOCK):
-        kept = column[start : start + _BLOCK][keep[start : start + _BLOCK]]
-        column[filled : filled + len(kept)] = kept
-        filled += len(kept)
-    return column[:filled]
 
 
 def _repeat_error(ids: Sequence[IdIndex], modes: Sequence[str], cell: list[int], count: int) -> InputError:

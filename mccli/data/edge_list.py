@@ -14,8 +14,9 @@ from mccli.data.readers.keys import KeyEncoder, as_keys
 from mccli.data.readers.names import plain, role_of
 from mccli.data.readers.numbers import parse_numbers
 from mccli.data.readers.rows import LARGEST, Fault, blank_ids, describe, first_problem, table_decimal
-from mccli.data.readers.table import Batch, Kind, Table, in_waves, listed
+from mccli.data.readers.table import Batch, Kind, Table, listed
 from mccli.errors import InputError
+from mccli.threads import in_order
 
 FORMAT_VERSION = 1
 
@@ -96,7 +97,7 @@ def read_links(source: Location, options: ReadOptions, kind: str) -> tuple[IdInd
         if table is tables[0]:
             weighed = "no weights" if column is None else f"weights in column {table.label(column)}"
             describe(table, f"edges between columns {' and '.join(map(table.label, ends))}, {weighed}")
-        for batch in in_waves(table.batches(wanted)):
+        for batch in in_order(table.batches(wanted)):
             weights.append(_weights(table, batch, ends, column, decimal))
             for end in ends:
                 encoder.add(as_keys(batch.columns[end]))

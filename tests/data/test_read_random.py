@@ -11,6 +11,7 @@ from support.reading import entries, read, saved
 
 from mccli import threads
 from mccli.data import assemble as assembling
+from mccli.data import bulk
 from mccli.data.arrow import from_numpy
 from mccli.data.ids import IdIndex
 from mccli.data.readers import keys, text
@@ -23,7 +24,8 @@ NAMES = [["user", "userId", "Customer ID"], ["item", "MOVIEID", "product_id"], [
 
 @pytest.fixture(params=[False, True], ids=["plain", "kernels"])
 def kernels(request, monkeypatch):
-    monkeypatch.setattr(assembling, "KERNEL_ENTRIES", 0 if request.param else 10**9)
+    for limit in ("KERNEL_ENTRIES", "INDEXING_ENTRIES"):
+        monkeypatch.setattr(bulk, limit, 0 if request.param else 10**9)
 
 
 def random_file(draw):
@@ -91,7 +93,7 @@ def test_damaged_files_end_in_a_clear_error(tmp_path, kernels):
 def parsed(content, sep=b","):
     cells = np.zeros((3, content.count(b"\n")), np.int64)
     kinds = np.array([INTEGER, SKIP, DECIMAL], np.int8)
-    if parse_plain(np.frombuffer(content, np.uint8), np.frombuffer(sep, np.uint8), kinds, cells):
+    if parse_plain(content, sep, kinds, cells):
         return cells[0].tolist(), cells[2].view(np.float64)
     return None
 
@@ -106,12 +108,23 @@ def test_the_parsing_kernel_agrees_with_python():
     np.testing.assert_allclose(found_values, [*map(float, values)], rtol=1e-15)
 
 
+@pytest.mark.parametrize("skipped", range(70))
+def test_the_parsing_kernel_reads_a_number_at_any_place_in_a_line(skipped):
+    content = f"{10**17},{'x' * skipped},-{'123456789' * 2}\n7,,0.5\n".encode()
+    for repeats in (1, 3):
+        found_ids, found_values = parsed(content * repeats)
+        assert found_ids == [10**17, 7] * repeats
+        assert found_values.tolist() == [-123456789123456789.0, 0.5] * repeats
+    assert parsed(content.replace(b"-", b"-1")) is None
+
+
 @pytest.mark.parametrize(
     "line", ["07,,1", "-7,,1", "1,,1e3", "1,,", "1,,1,2", "1,1", "", '1,"a",1', "9" * 19 + ",,1", "1 ,,1"]
 )
 def test_the_parsing_kernel_leaves_the_rest_to_others(line):
     assert parsed(b"1,,2\n") is not None
     assert parsed(f"1,,2\n{line}\n".encode()) is None
+    assert parsed(f"{line}\n".encode() + b"1,,2\n" * 30) is None
 
 
 @pytest.mark.parametrize("bits", [(13, 10), (1, 0), (0, 5), (31, 16), (4, 3)])
@@ -123,7 +136,7 @@ def test_the_sorting_kernel_agrees_with_numpy(bits):
 @pytest.mark.parametrize("count", [1, 2])
 @pytest.mark.parametrize("shape", [(40, 30), (9, 1, 4, 7), (1, 1)])
 def test_assembling_agrees_with_a_dictionary(shape, count, kernels, monkeypatch):
-    monkeypatch.setattr(assembling, "_BLOCK", 64)
+    monkeypatch.setattr(bulk, "BLOCK", 64)
     monkeypatch.setattr(threads, "_chosen", count)
     draw = np.random.default_rng(0)
     coords = [draw.integers(size, size=1000).astype(np.int32) for size in shape]

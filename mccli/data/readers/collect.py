@@ -11,6 +11,7 @@ from mccli.arrays import Array
 from mccli.data import limits
 from mccli.data.arrow import from_numpy, take, to_numpy
 from mccli.data.assemble import assemble
+from mccli.data.bulk import extremes
 from mccli.data.ids import IdIndex
 from mccli.data.options import ReadOptions
 from mccli.data.ratings import MATRIX_MODES, Pairs, Ratings
@@ -166,15 +167,16 @@ class Collector:
             return None
         if self._month_first:
             self._settle_date_order(times)
-        if times.min() == times.max():
+        earliest, latest = extremes(times)
+        if earliest == latest:
             return None
-        if times.min() == MISSING:
+        if earliest == MISSING:
             events.warn(
                 f"Times are not used, because they are missing from {_rows(int((times == MISSING).sum()))} "
                 f"of {self.name}."
             )
             return None
-        return packed_dates(times)
+        return packed_dates(times, earliest, latest)
 
     def _settle_date_order(self, times: Array) -> None:
         """Choose the one order of day and month that makes every date valid."""

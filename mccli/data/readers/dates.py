@@ -120,9 +120,9 @@ def _from_spellings(texts: pa.Array, order: str | None) -> tuple[Array, Array]:
     return times(order == "mdy"), times(order != "dmy")
 
 
-def packed_dates(times: Array) -> Array:
+def packed_dates(times: Array, earliest: int, latest: int) -> Array:
     """Times that were taken for seconds, as dates if all are like 20240131 or a spreadsheet's days."""
-    low, high = times.min() // 1000, times.max() // 1000
+    low, high = earliest // 1000, latest // 1000
     if low >= 25_569 and high <= 73_050:  # 1970 to 2099
         return (times - 25_569_000) * 86_400
     if low < 19000101 or high > 21001231:

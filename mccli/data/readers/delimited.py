@@ -16,7 +16,7 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from mccli.data.arrow import from_numpy, strings
-from mccli.data.assemble import kernels_pay
+from mccli.data.bulk import kernels_pay
 from mccli.data.readers.dialect import STAND_IN, Dialect, detect, split_rows
 from mccli.data.readers.table import SAMPLE_ROWS, Batch, Kind, Table, shown
 from mccli.data.readers.text import Block, Text
@@ -92,8 +92,7 @@ def _parse_plain(
     for column, kind in wanted.items():
         kinds[column] = DECIMAL if kind == "number" else INTEGER
     cells = np.empty((dialect.width, block.count), np.int64)
-    text, separator = (np.frombuffer(data, np.uint8) for data in (block.data, dialect.sep.encode()))
-    if not parse_plain(text, separator, kinds, cells):
+    if not parse_plain(block.data, dialect.sep.encode(), kinds, cells):
         return otherwise(block)
     columns = {
         column: from_numpy(cells[column].view(np.float64 if kind == "number" else np.int64))

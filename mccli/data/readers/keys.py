@@ -8,7 +8,7 @@ import pyarrow.compute as pc
 
 from mccli.arrays import Array, Indices
 from mccli.data.arrow import from_numpy, strings, to_numpy
-from mccli.data.assemble import in_blocks
+from mccli.data.bulk import extremes, in_blocks, look_up, occurring
 from mccli.data.ids import canonical
 
 Keys: TypeAlias = Array | pa.DictionaryArray  # int32 ids that are not negative, or text
@@ -75,10 +75,6 @@ def repeated(label: str, count: int) -> pa.DictionaryArray:
     return pa.DictionaryArray.from_arrays(from_numpy(np.zeros(count, np.int32)), strings([label]))
 
 
-def _recode(codes: Array, table: Array) -> None:
-    in_blocks(len(codes), lambda block: np.copyto(codes[block], table.take(codes[block])))
-
-
 class KeyEncoder:
     """The ids of one mode. Small integers stand for themselves until any other id turns up."""
 
@@ -124,22 +120,17 @@ class KeyEncoder:
         order = pc.sort_indices(labels)
         ranks = np.empty(len(labels), np.int32)
         ranks[to_numpy(order)] = np.arange(len(labels))
-        _recode(self._codes.view(), ranks)
+        look_up(ranks, self._codes.view(), self._codes.view())
         return labels.take(order)
 
     def _number_integers(self) -> pa.Array:
         """Replace the integers by their ranks, through a table if that is no larger than the data."""
         codes = self._codes.view()
-        size = int(codes.max(initial=0)) + 1
+        size = extremes(codes)[1] + 1 if len(codes) else 0
         if size > len(codes) + (1 << 16):
             encoded = pc.dictionary_encode(from_numpy(codes))
             codes[:] = to_numpy(encoded.indices)
             return self._in_order(encoded.dictionary.cast(pa.int64()))
-        present = np.zeros(size, bool)
-
-        def mark(block: slice) -> None:
-            present[codes[block].astype(np.intp)] = True
-
-        in_blocks(len(codes), mark)
-        _recode(codes, np.cumsum(present, dtype=np.int32) - 1)
+        present = occurring(codes, size)
+        look_up(np.cumsum(present, dtype=np.int32) - 1, codes, codes)
         return from_numpy(np.flatnonzero(present).astype(np.int64))

@@ -22,9 +22,10 @@ from mccli.data.readers.dialect import Dialect
 from mccli.data.readers.roles import Roles
 from mccli.data.readers.rows import row_jobs
 from mccli.data.readers.source import Source, from_bytes, is_clutter, library_errors
-from mccli.data.readers.table import Batch, Kind, Table, in_waves
+from mccli.data.readers.table import Batch, Kind, Table
 from mccli.data.readers.text import Block, Text
 from mccli.errors import InputError
+from mccli.threads import in_order
 
 _MOVIE = 3  # the column that is made from the blocks' first lines
 
@@ -105,5 +106,5 @@ def read_netflix(sources: Iterable[Source], into: Collector, expected: int = 0) 
 
     events.note(f"{into.name}: the Netflix layout, with a block of customers for each movie.")
     into.begin(expected=expected)
-    for piece in in_waves(chain.from_iterable(map(jobs, sources))):
+    for piece in in_order(chain.from_iterable(map(jobs, sources))):
         into.add(piece)

@@ -12,9 +12,10 @@ from mccli.data.readers.collect import Collector, Piece
 from mccli.data.readers.keys import Keys, repeated
 from mccli.data.readers.roles import Roles
 from mccli.data.readers.rows import row_jobs
-from mccli.data.readers.table import Table, in_waves
+from mccli.data.readers.table import Table
 from mccli.data.readers.wide import Grid, read_grid
 from mccli.errors import InputError
+from mccli.threads import in_order
 
 _NOT_RATED = 99
 _ASIN = re.compile(r"B[0-9A-Z]{9}|[0-9]{9}[0-9X]")
@@ -55,7 +56,7 @@ def read_relation(table: Table, relation: str, into: Collector) -> None:
         raise InputError(f"{table.name} is not in the YouTube layout.", "Each line must be user,user,count.")
     events.note(f"{table.name}: relation {relation} of the YouTube layout, mirrored.")
     into.begin(("user", "item", "relation"), 2 * table.expected_rows, mirrored=True)
-    for piece in in_waves(row_jobs(table, Roles((0, 1), rating=2), into)):
+    for piece in in_order(row_jobs(table, Roles((0, 1), rating=2), into)):
         first, second = piece.keys
         keys = [first, second, repeated(relation, len(piece))]
         into.add(Piece(keys, piece.values, empty=piece.empty, bad=piece.bad, problem=piece.problem))

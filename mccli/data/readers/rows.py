@@ -16,8 +16,9 @@ from mccli.data.readers.dates import parse_times
 from mccli.data.readers.keys import as_keys
 from mccli.data.readers.numbers import decimal_mark, is_undecided, parse_numbers
 from mccli.data.readers.roles import Roles
-from mccli.data.readers.table import Batch, Kind, Table, in_waves, listed, shown
+from mccli.data.readers.table import Batch, Kind, Table, listed, shown
 from mccli.errors import InputError
+from mccli.threads import in_order
 
 LARGEST = float(np.finfo(np.float32).max)
 SKIP_FIX = "or pass --skip-bad-rows to leave such rows out."
@@ -166,5 +167,5 @@ def read_rows(table: Table, roles: Roles, into: Collector, known_layout: bool = 
             )
     into.unused = into.unused or unused
     into.begin(roles.modes, table.expected_rows, table.metadata.get("mirrored", False))
-    for piece in in_waves(jobs):
+    for piece in in_order(jobs):
         into.add(piece)

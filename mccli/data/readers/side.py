@@ -13,9 +13,10 @@ from mccli.data.readers.folder import Files, matching
 from mccli.data.readers.formats import open_table
 from mccli.data.readers.parquet import open_arrow
 from mccli.data.readers.source import Source
-from mccli.data.readers.table import Kind, Table, in_waves, shown
+from mccli.data.readers.table import Kind, Table, shown
 from mccli.data.readers.text import Text
 from mccli.errors import InputError
+from mccli.threads import in_order
 
 _SIDE_FILES = {
     "user_features": r"u\.user|users\.dat",
@@ -100,7 +101,7 @@ def load(tables: list[Table], options: ReadOptions) -> pa.Table:
     for table in tables:
         if table.names != first.names or not wanted:
             raise InputError(f"{table.name} has no columns, or others than the rest.", "Give one table.")
-        for batch in in_waves(table.batches(wanted, padded=True)):
+        for batch in in_order(table.batches(wanted, padded=True)):
             if batch.broken and not options.skip_bad_rows:
                 line, reason = batch.broken[0]
                 raise InputError(f"{table.name}, {table.unit} {line}: {reason}.", f"Fix the {table.unit}.")

@@ -2,17 +2,14 @@
 
 import datetime
 import json
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from itertools import islice
-from typing import Any, Literal, TypeVar
+from typing import Any, Literal
 
 import pyarrow as pa
 
-from mccli import threads
 from mccli.arrays import Array
 
-T = TypeVar("T")
 Kind = Literal["id", "number", "time", "text"]
 SAMPLE_ROWS = 200
 
@@ -50,13 +47,6 @@ class Table:
     def label(self, column: int) -> str:
         """A column's name for a message."""
         return shown(self.names[column]) if self.has_header and self.names[column] else str(column + 1)
-
-
-def in_waves(jobs: Iterable[Callable[[], T]]) -> Iterator[T]:
-    """The results of `jobs` in order, a few at a time in parallel, so that memory stays bounded."""
-    pending = iter(jobs)
-    while wave := list(islice(pending, min(3 * threads.count(), 12))):
-        yield from threads.each(lambda job: job(), wave)
 
 
 def shown(value: object) -> str:
