@@ -153,7 +153,7 @@ def _fit(problem: Problem, settings: AlignedSettings) -> Fit:
         else:
             tuner.trial(chosen)
         if settings.own_ratio is None:
-            tuner.refine("own-ratio", 0.8, most=3)
+            tuner.refine("own-ratio", 1.25, most=3)  # Upwards first, where the ranks and the cost are lower.
         if shape:
             _tune_shape(tuner, problem, settings, ratio)
     fit = tuner.finish(chosen | {name: value or 0 for name, value in given.items()})

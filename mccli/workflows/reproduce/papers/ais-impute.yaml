@@ -132,10 +132,10 @@ tables:
     source: Table 10
     note: >-
       The logistic loss with the refit, `--center mean`, users who made two or more links, and an 80/10/10 split.
-      `--effort fast` caps the rank at 28; the paper's are 12 and 16. Another sample: we start from SNAP's complete
-      networks, and the paper's have 505,074 and 324,745 links, about 60% as many.
+      Another sample: we start from SNAP's complete networks, and the paper's have 505,074 and 324,745 links, about
+      60% as many. The last row is ours, with the user and item biases that are fitted by default.
     method: ais-impute
-    settings: {center: mean, loss: logistic, refit: "yes", effort: fast}
+    settings: {center: mean, loss: logistic, refit: "yes"}
     min_user_ratings: 2
     ratios: [80, 10, 10]
     metric: accuracy
@@ -143,6 +143,7 @@ tables:
     rows:
       - {name: Epinions, data: epinions, published: 0.940 ± 0.001}
       - {name: Slashdot, data: slashdot, published: 0.843 ± 0.001}
+      - {name: "Epinions, with biases", data: epinions, settings: {center: biases}}
 
   - name: tensor
     title: Synthetic tensors
