@@ -28,9 +28,6 @@ tables:
         name: ML-100K, MCP
         settings: &mcp {rank: 4, penalty: mcp}
         published: "0.934"
-        cause: >-
-          Tuning judges short trials, and the longer last fit overfits. On u1 the tuned λ and γ give 0.929 after a
-          trial's 25 iterations, and 0.963 at convergence.
       - {<<: *ml-100k, name: "ML-100K, M-type", settings: &m-type {rank: 4, penalty: m-type}, published: "0.936"}
       - &ml-1m
         name: ML-1M, GRALS
