@@ -17,7 +17,7 @@ from mccli.kernels import gram, products, queue
 from mccli.kernels.conditional import Draw
 from mccli.kernels.simd import LANES, aligned_zeros, fma, load, padded, splat, total
 
-RANK, REPEATS = 32, 40
+RANK, ROUNDS, RUNS = 32, 60, 4
 
 
 @numba.njit(nogil=True)
@@ -44,16 +44,18 @@ def _read(rounds: int, data: Floats) -> float:
     return total(a + b + c + d)
 
 
-def best(run: Callable[[], object], repeats: int = REPEATS) -> float:
-    return min(timed(run, repeats)[0].seconds)
+def best(runs: dict[str, Callable[[], object]]) -> dict[str, float]:
+    """The shortest time of each. They take turns, so that a slow spell of the machine falls on all."""
+    rounds = [[min(timed(run, RUNS)[0].seconds) for run in runs.values()] for _ in range(ROUNDS)]
+    return dict(zip(runs, np.min(rounds, axis=0), strict=True))
 
 
-def bandwidth(size: int) -> float:
-    """Bytes a second when every thread reads its own `size` bytes again and again."""
-    arrays, rounds = [aligned_zeros(size // 4) for _ in range(threads.count())], max(1, (1 << 29) // size)
+def reader(size: int, rounds: int) -> Callable[[], object]:
+    """Every thread reads its own `size` bytes, `rounds` times."""
+    arrays = [aligned_zeros(size // 4) for _ in range(threads.count())]
     for array in arrays:
         array[:] = 1
-    return len(arrays) * rounds * size / best(lambda: threads.each(lambda a: _read(rounds, a), arrays), 8)
+    return lambda: threads.each(lambda array: _read(rounds, array), arrays)
 
 
 def vector_instructions() -> int:
@@ -64,21 +66,14 @@ def vector_instructions() -> int:
 
 
 def main() -> None:
-    print(f"{machine()}, {LANES} lanes. ML-1M's 90% at rank {RANK}; the best of {REPEATS} runs.\n")
-    start, rounds = np.full(64, 0.5, np.float32), 2_000_000
-    seconds = best(lambda: threads.each(lambda _: _multiply_adds(rounds, start), range(threads.count())))
-    peak = threads.count() * rounds * 12 * LANES * 2 / seconds
-    cache, memory = bandwidth(1 << 19), bandwidth(1 << 29)
-    limits = [f"{peak / 1e9:.0f} GFLOP/s", f"{cache / 1e9:.0f} GB/s", f"{memory / 1e9:.0f} GB/s"]
-    table(["float32 multiply-adds", "reading 512 kB a thread", "reading main memory"], [limits])
-
+    print(f"{machine()}, {LANES} lanes. ML-1M's 90% at rank {RANK}; the best of {ROUNDS * RUNS} runs.\n")
     ratings, random = ml_1m()[0], np.random.default_rng(0)
     entries, matrix = Dataset.of(ratings).entries, sparse.csr_matrix((ratings.values, ratings.coords))
     left, right = (padded(random.standard_normal((size, RANK))) for size in ratings.shape)
     at = Factors(left, right, *(np.zeros(size, np.float32) for size in ratings.shape))
     users, items = (padded(random.uniform(0.1, 1, (size, gram.table_width(RANK)))) for size in ratings.shape)
     by_item, draw = entries.blocks.block.compressed(1), Draw(items, items, np.eye(RANK + 1), RANK, 0.0, 0)
-    scipy_time, row = best(lambda: matrix @ right), 4 * RANK * len(ratings)
+    row = 4 * RANK * len(ratings)
     # Only the lower triangle and the two vectors count, although whole tiles are computed.
     flops = 2 * (RANK * (RANK + 1) // 2 + 2 * RANK) * len(ratings)
     solving = 2 * len(items) * ((RANK + 1) ** 3 // 6 + 4 * (RANK + 1) ** 2)
@@ -89,36 +84,42 @@ def main() -> None:
         """Into memory that exists already, as in a sweep."""
         queue.run(gram._normal_equations, len(bounds) - 1, bounds, *by_item, users, RANK, records)
 
-    def rows() -> Iterator[list[str]]:
-        for name, run, moved in [
-            (
-                "values at the entries",
-                lambda: products.row_values(*entries.blocks.block.compressed(0)[:2], *at),
-                row,
-            ),
-            ("sparse × dense", lambda: entries.times(ratings.values, right), row),
-            ("its transpose", lambda: entries.transposed_times(ratings.values, left), 2 * row),
-            ("fused residual and gradient", lambda: entries.gradient(at), 3 * row),
-        ]:
-            seconds = best(run)
-            share = f"{moved / seconds / cache:.0%} of the cache's bandwidth"
-            yield [name, f"{seconds * 1e3:.2f} ms", f"{seconds / scipy_time:.2f}", share]
-        for name, run, work in [
-            ("Gram matrices of the items", gram_matrices, flops),
-            ("the same with Cholesky and draws", lambda: half_step(entries, 1, users, draw), flops + solving),
-        ]:
-            seconds = best(run)
-            yield [
-                name,
-                f"{seconds * 1e3:.2f} ms",
-                "",
-                f"{work / seconds / peak:.0%} of the multiply-add rate",
-            ]
-
-    table(
-        ["kernel", "time", f"over SciPy's `csr @ dense` ({scipy_time * 1e3:.2f} ms)", "share of its limit"],
-        rows(),
+    by_user, cores = entries.blocks.block.compressed(0)[:2], threads.count()
+    start, rounds = np.full(64, 0.5, np.float32), 2_000_000
+    moving = {
+        "values at the entries": (lambda: products.row_values(*by_user, *at), row),
+        "sparse × dense": (lambda: entries.times(ratings.values, right), row),
+        "its transpose": (lambda: entries.transposed_times(ratings.values, left), 2 * row),
+        "fused residual and gradient": (lambda: entries.gradient(at), 3 * row),
+    }
+    computing = {
+        "Gram matrices of the items": (gram_matrices, flops),
+        "the same with Cholesky and draws": (lambda: half_step(entries, 1, users, draw), flops + solving),
+    }
+    seconds = best(
+        {
+            "peak": lambda: threads.each(lambda _: _multiply_adds(rounds, start), range(cores)),
+            "cache": reader(1 << 19, 1 << 10),
+            "memory": reader(1 << 29, 1),
+            "SciPy": lambda: matrix @ right,
+            **{name: run for name, (run, _) in (moving | computing).items()},
+        }
     )
+    peak = cores * rounds * 12 * LANES * 2 / seconds["peak"]
+    cache, memory = (cores * (1 << 29) / seconds[name] for name in ("cache", "memory"))
+    limits = [f"{peak / 1e9:.0f} GFLOP/s", f"{cache / 1e9:.0f} GB/s", f"{memory / 1e9:.0f} GB/s"]
+    table(["float32 multiply-adds", "reading 512 kB a thread", "reading main memory"], [limits])
+
+    def rows() -> Iterator[list[str]]:
+        for name, (_, moved) in moving.items():
+            share = f"{moved / seconds[name] / cache:.0%} of the cache's bandwidth"
+            yield [name, f"{seconds[name] * 1e3:.2f} ms", f"{seconds[name] / seconds['SciPy']:.2f}", share]
+        for name, (_, work) in computing.items():
+            share = f"{work / seconds[name] / peak:.0%} of the multiply-add rate"
+            yield [name, f"{seconds[name] * 1e3:.2f} ms", "", share]
+
+    beside = f"over SciPy's `csr @ dense` ({seconds['SciPy'] * 1e3:.2f} ms)"
+    table(["kernel", "time", beside, "share of its limit"], rows())
     print("Targets: the fused kernel below 1, and the Gram kernel at 50% or more.")
     print(f"The fused kernel's assembly has {vector_instructions()} packed multiply-adds.\n")
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from mccli.arrays import Array, Floats, Indices, Offsets
 from mccli.entries.terms import column_keys, column_positions
-from mccli.kernels import layout, losses, products
+from mccli.kernels import coordinates, layout, losses, products
 from mccli.kernels.products import NONE
 
 _SLAB = 1 << 15
@@ -140,7 +140,7 @@ class Block:
         values = self.weights if values is None else values
         if mode == 0:
             return products.row_sums(self.indptr, values)
-        return products.index_sums(self.others[mode - 1], values, self.shape[mode])
+        return coordinates.index_sums(self.others[mode - 1], values, self.shape[mode])
 
     def scores(
         self,
@@ -155,12 +155,12 @@ class Block:
             return products.row_values(
                 self.indptr, self.others[0], user_factors, right, user_bias, *other_biases
             )
-        scores = products.pair_values(user_factors, right, self.coordinate(0), self.positions[0])
+        scores = coordinates.pair_values(user_factors, right, self.coordinate(0), self.positions[0])
         scores += np.repeat(user_bias, np.diff(self.indptr))
         for bias, coordinate in zip(other_biases, self.others, strict=True):
             scores += bias[coordinate]
         for mode, left, columns in other_products:
-            scores += products.pair_values(left, columns, self.others[mode - 1], self.positions[mode])
+            scores += coordinates.pair_values(left, columns, self.others[mode - 1], self.positions[mode])
         return scores
 
     def squared_error(self, scores: Floats, low: float, high: float, logistic: bool) -> float:
@@ -173,14 +173,14 @@ class Block:
 
     def times(self, values: Floats, dense: Floats, mode: int) -> Floats:
         if mode:
-            return products.pair_times(
+            return coordinates.pair_times(
                 self.others[mode - 1], self.positions[mode], values, dense, self.shape[mode]
             )
         return products.times(self.indptr, (self.positions or self.others)[0], values, dense)
 
     def transposed_times(self, values: Floats, dense: Floats, mode: int, columns: int) -> Floats:
         if mode:
-            return products.pair_times(self.positions[mode], self.others[mode - 1], values, dense, columns)
+            return coordinates.pair_times(self.positions[mode], self.others[mode - 1], values, dense, columns)
         return products.transposed_times(
             self.indptr, (self.positions or self.others)[0], values, dense, columns
         )

@@ -1,19 +1,18 @@
-"""Products of sparse entries and dense factors.
+"""Products of dense factors and sparse entries in compressed rows (`indptr`, `indices`)."""
 
-Rows are compressed (`indptr`, `indices`), or each entry names its row and column. Products that add into
-columns keep a partial result for each of a fixed number of blocks and sum those in order, so they need no
-transposed copy of the entries and give the same bits on any number of threads.
-"""
+from typing import Any
 
 import numpy as np
 
 from mccli.arrays import Array, Floats, Indices, Offsets
 from mccli.kernels.compile import helper, lean_kernel
-from mccli.kernels.losses import SQUARE, score_to_slope
-from mccli.kernels.queue import claim, even_bounds, row_bounds, run
+from mccli.kernels.losses import score_to_slope
+from mccli.kernels.partials import partial_count, summed
+from mccli.kernels.queue import claim, row_bounds, run
 from mccli.kernels.simd import (
     LANES,
-    aligned_zeros,
+    add_totals,
+    aligned_empty,
     fma,
     load,
     padded,
@@ -30,17 +29,10 @@ NONE = np.zeros(0, np.float32)
 _CHUNK = 128
 
 
-def _partial_count(entries: int, rows: int) -> int:
-    """A power of two, small enough that summing the partial results is a small part of the work."""
-    if entries < 4 * rows:
-        return 1
-    return 1 << min(max(entries // (32 * max(rows, 1)), 2).bit_length() - 1, 6)
-
-
-def _summed(partials: Floats) -> Floats:
-    for partial in partials[1:]:
-        partials[0] += partial
-    return partials[0]
+@helper
+def _clear(rows: Floats) -> None:
+    for at in range(0, rows.size, LANES):
+        store(rows, at, splat(0))
 
 
 @helper
@@ -51,7 +43,14 @@ def _biases(right: Floats, bias: float, column_bias: Floats, indices: Indices, o
         out[e] = bias + column_bias[np.uint32(indices[e])]
 
 
-# The helpers take two vectors of a row at a time, and then the odd one.
+# The helpers take two vectors of a row at a time, or one where there is no `pair`.
+
+
+@helper
+def _products(own: tuple[Any, Any], pair: bool, right: Floats, indices: Indices, e: int, column: int) -> Any:
+    at = indices[np.uint64(e)] * right.shape[1] + column
+    first = own[0] * load(right, at)
+    return fma(own[1], load(right, at + LANES), first) if pair else first
 
 
 @helper
@@ -65,17 +64,22 @@ def _scores(
     out: Floats,
 ) -> None:
     """out[e] = row_bias[row] + column_bias[indices[e]] + left[row] · right[indices[e]]."""
-    width = right.shape[1]
+    width, fours = right.shape[1], len(indices) & -4
     _biases(right, row_bias[row], column_bias, indices, out)
-    for column in range(0, width - LANES, 2 * LANES):
-        first, second = load(left, row * width + column), load(left, row * width + column + LANES)
-        for e in range(len(indices)):
-            at = indices[e] * width + column
-            out[e] += total(fma(first, load(right, at), second * load(right, at + LANES)))
-    if width % (2 * LANES):
-        first = load(left, (row + 1) * width - LANES)
-        for e in range(len(indices)):
-            out[e] += total(first * load(right, (indices[e] + 1) * width - LANES))
+    for column in range(0, width, 2 * LANES):
+        pair = column + LANES < width
+        own = load(left, row * width + column), load(left, row * width + column + LANES) if pair else splat(0)
+        for e in range(0, fours, 4):
+            add_totals(
+                out,
+                e,
+                _products(own, pair, right, indices, e, column),
+                _products(own, pair, right, indices, e + 1, column),
+                _products(own, pair, right, indices, e + 2, column),
+                _products(own, pair, right, indices, e + 3, column),
+            )
+        for e in range(fours, len(indices)):
+            out[e] += total(_products(own, pair, right, indices, e, column))
 
 
 @helper
@@ -163,6 +167,7 @@ def _times(
         if block < 0:
             return
         mine = out[block if transpose else 0]
+        _clear(mine[0 if transpose else bounds[block] : len(mine) if transpose else bounds[block + 1]])
         for row in range(bounds[block], bounds[block + 1]):
             for start in range(indptr[row], indptr[row + 1], _CHUNK):
                 stop = min(start + _CHUNK, indptr[row + 1])
@@ -176,7 +181,7 @@ def _times(
 def times(indptr: Offsets, indices: Indices, values: Floats, dense: Floats) -> Floats:
     """S @ dense, where S holds `values` (ones, if that is empty)."""
     bounds, wide = row_bounds(indptr), padded(dense)
-    out = aligned_zeros(1, len(indptr) - 1, wide.shape[1])
+    out = aligned_empty(1, len(indptr) - 1, wide.shape[1])
     run(_times, len(bounds) - 1, bounds, indptr, indices, values, wide, False, out)
     return out[0, :, : dense.shape[1]]
 
@@ -185,43 +190,10 @@ def transposed_times(
     indptr: Offsets, indices: Indices, values: Floats, dense: Floats, columns: int
 ) -> Floats:
     """Sᵀ @ dense, where S holds `values` (ones, if that is empty) and has `columns` columns."""
-    bounds, wide = row_bounds(indptr, _partial_count(len(indices), columns)), padded(dense)
-    out = aligned_zeros(len(bounds) - 1, columns, wide.shape[1])
+    bounds, wide = row_bounds(indptr, partial_count(len(indices), columns)), padded(dense)
+    out = aligned_empty(len(bounds) - 1, columns, wide.shape[1])
     run(_times, len(out), bounds, indptr, indices, values, wide, True, out)
-    return _summed(out)[:, : dense.shape[1]]
-
-
-@helper
-def _square_pass(
-    residuals: Floats,
-    row: int,
-    indices: Indices,
-    left: Floats,
-    right: Floats,
-    to_left: Floats,
-    to_right: Floats,
-) -> np.float64:
-    """Add the products to `residuals`, `_spread` them, and return half their sum of squares.
-
-    A row of one or two vectors stays in registers throughout, so each is read only once.
-    """
-    width = right.shape[1]
-    own, pair = row * width, width > LANES
-    first, second = load(left, own), load(left, own + LANES) if pair else splat(0)
-    first_sum, second_sum, squares = splat(0), splat(0), np.float32(0)
-    for e in range(len(indices)):
-        at = indices[e] * width
-        a, b = load(right, at), load(right, at + LANES) if pair else splat(0)
-        residual = residuals[e] + total(fma(first, a, second * b))
-        residuals[e], squares, slope = residual, squares + residual * residual, splat(residual)
-        first_sum, second_sum = fma(slope, a, first_sum), fma(slope, b, second_sum)
-        store(to_right, at, fma(slope, first, load(to_right, at)))
-        if pair:
-            store(to_right, at + LANES, fma(slope, second, load(to_right, at + LANES)))
-    store(to_left, own, load(to_left, own) + first_sum)
-    if pair:
-        store(to_left, own + LANES, load(to_left, own + LANES) + second_sum)
-    return np.float64(squares) / 2
+    return summed(out)[:, : dense.shape[1]]
 
 
 @lean_kernel
@@ -246,28 +218,21 @@ def _gradient(
     scratch, zeros = stack_floats(_CHUNK), stack_floats(_CHUNK)
     zeros[:] = 0
     gather, scatter = len(by_left) > 0, by_right.shape[1] > 0
-    in_registers = (
-        gather and scatter and loss == SQUARE and len(weights) == 0 and 0 < right.shape[1] <= 2 * LANES
-    )
     while True:
         block = claim(queue)
         if block < 0:
             return
         my_right, my_column_bias, value = by_right[block], by_column_bias[block], np.float64(0)
+        _clear(my_right)
+        _clear(by_left[bounds[block] : bounds[block + 1]])
         for row in range(bounds[block], bounds[block + 1]):
             for start in range(indptr[row], indptr[row + 1], _CHUNK):
                 stop = min(start + _CHUNK, indptr[row + 1])
                 columns, slopes = indices[start:stop], scratch[: stop - start]
                 wanted, mine = targets[start:stop] if len(targets) else zeros, weights[start:stop]
-                if in_registers:
-                    _biases(right, row_bias[row], column_bias, columns, slopes)
-                    for e in range(len(columns)):
-                        slopes[e] -= wanted[e]
-                    value += _square_pass(slopes, row, columns, left, right, by_left, my_right)
-                else:
-                    _scores(left, right, row_bias, column_bias, row, columns, slopes)
-                    value += score_to_slope(loss, slopes, wanted, mine)
-                    _spread(slopes, row, columns, left, right, by_left, my_right, gather, scatter)
+                _scores(left, right, row_bias, column_bias, row, columns, slopes)
+                value += score_to_slope(loss, slopes, wanted, mine)
+                _spread(slopes, row, columns, left, right, by_left, my_right, gather, scatter)
                 if gather:
                     row_sum = np.float32(0)
                     for e in range(len(slopes)):
@@ -297,10 +262,10 @@ def loss_and_gradient(
     that is not in `sides` have no rows.
     """
     rows, columns = len(left) * (0 in sides), len(right) * (1 in sides)
-    bounds = row_bounds(indptr, _partial_count(len(indices), columns))
+    bounds = row_bounds(indptr, partial_count(len(indices), columns))
     blocks, rank = len(bounds) - 1, left.shape[1]
     left, right = padded(left), padded(right)
-    by_left, by_right = aligned_zeros(rows, left.shape[1]), aligned_zeros(blocks, columns, left.shape[1])
+    by_left, by_right = aligned_empty(rows, left.shape[1]), aligned_empty(blocks, columns, left.shape[1])
     by_row_bias, by_column_bias = np.zeros(rows, np.float32), np.zeros((blocks, columns), np.float32)
     values = np.zeros(blocks)
     run(
@@ -322,99 +287,8 @@ def loss_and_gradient(
         by_column_bias,
         values,
     )
-    by_left, by_right = by_left[:, :rank], _summed(by_right)[:, :rank]
-    return float(values.sum()), by_left, by_right, by_row_bias, _summed(by_column_bias)
-
-
-@lean_kernel
-def _pair_values(
-    queue: Offsets, bounds: Offsets, left: Floats, right: Floats, rows: Indices, columns: Indices, out: Floats
-) -> None:
-    rank = min(left.shape[1], right.shape[1])
-    whole = rank - rank % LANES
-    while True:
-        block = claim(queue)
-        if block < 0:
-            return
-        for e in range(bounds[block], bounds[block + 1]):
-            row, column = rows[e], columns[e]
-            if row < 0 or column < 0:
-                continue
-            sums = splat(0)
-            for k in range(0, whole, LANES):
-                sums = fma(
-                    load(left, row * left.shape[1] + k), load(right, column * right.shape[1] + k), sums
-                )
-            value = total(sums)
-            for k in range(whole, rank):
-                value += left[row, k] * right[column, k]
-            out[e] = value
-
-
-def pair_values(left: Floats, right: Floats, rows: Indices, columns: Indices) -> Floats:
-    """`left[rows[e]] · right[columns[e]]` for each e, and 0 where an index is -1."""
-    bounds, out = even_bounds(len(rows)), np.zeros(len(rows), np.float32)
-    rows, columns = (np.require(index, np.int32, ["C", "W"]) for index in (rows, columns))
-    left, right = (np.require(factor, np.float32, ["C", "W"]) for factor in (left, right))
-    run(_pair_values, len(bounds) - 1, bounds, left, right, rows, columns, out)
-    return out
-
-
-@lean_kernel
-def _pair_times(
-    queue: Offsets,
-    bounds: Offsets,
-    rows: Indices,
-    columns: Indices,
-    values: Floats,
-    dense: Floats,
-    out: Floats,
-) -> None:
-    width = dense.shape[1]
-    whole = width - width % LANES
-    while True:
-        block = claim(queue)
-        if block < 0:
-            return
-        mine = out[block]
-        for e in range(bounds[block], bounds[block + 1]):
-            row, column, value = rows[e], columns[e], values[e] if len(values) else np.float32(1)
-            for k in range(0, whole, LANES):
-                at = row * width + k
-                store(mine, at, fma(splat(value), load(dense, column * width + k), load(mine, at)))
-            for k in range(whole, width):
-                mine[row, k] += value * dense[column, k]
-
-
-def pair_times(rows: Indices, columns: Indices, values: Floats, dense: Floats, size: int) -> Floats:
-    """S @ dense, where S has `size` rows and holds `values[e]` (or 1) at `(rows[e], columns[e])`."""
-    bounds = even_bounds(len(rows), _partial_count(len(rows), size))
-    # Padding pays only where each row is used several times; a tensor's unfolding may use it once.
-    reused = len(rows) >= 8 * max(size, len(dense))
-    wide = padded(dense) if reused else np.require(dense, np.float32, ["C", "W"])
-    out = aligned_zeros(len(bounds) - 1, size, wide.shape[1])
-    run(_pair_times, len(out), bounds, rows, columns, values, wide, out)
-    return _summed(out)[:, : dense.shape[1]]
-
-
-@lean_kernel
-def _sums(queue: Offsets, bounds: Offsets, indices: Indices, values: Floats, out: Array) -> None:
-    while True:
-        block = claim(queue)
-        if block < 0:
-            return
-        mine, mine_indices = out[block], indices[bounds[block] : bounds[block + 1]]
-        mine_values = values[bounds[block] : bounds[block + 1]]
-        for e in range(len(mine_indices)):
-            mine[np.uint32(mine_indices[e])] += mine_values[e] if len(values) else 1.0
-
-
-def index_sums(indices: Indices, values: Floats, size: int) -> Array:
-    """The float64 sum of `values` (ones, if that is empty) for each index."""
-    bounds = even_bounds(len(indices), _partial_count(len(indices), size))
-    out = np.zeros((len(bounds) - 1, size))
-    run(_sums, len(out), bounds, indices, values, out)
-    return out.sum(axis=0)
+    by_left, by_right = by_left[:, :rank], summed(by_right)[:, :rank]
+    return float(values.sum()), by_left, by_right, by_row_bias, summed(by_column_bias)
 
 
 @lean_kernel

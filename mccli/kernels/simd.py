@@ -3,7 +3,9 @@
 Offsets count elements from the start of a contiguous array of any shape, and are not checked.
 """
 
+import math
 import operator
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -54,12 +56,21 @@ def padded_width(width: int) -> int:
     return -(-width // LANES) * LANES
 
 
-def aligned_zeros(*shape: int) -> Floats:
-    """Zeros that start on a cache line."""
-    size = int(np.prod(shape))
-    memory = np.zeros(size + 16, np.float32)
+def _aligned(allocate: Callable[..., Floats], shape: tuple[int, ...]) -> Floats:
+    size = math.prod(map(int, shape))
+    memory = allocate(size + 16, np.float32)
     start = -memory.ctypes.data % 64 // 4
     return memory[start : start + size].reshape(shape)
+
+
+def aligned_zeros(*shape: int) -> Floats:
+    """Zeros that start on a cache line."""
+    return _aligned(np.zeros, shape)
+
+
+def aligned_empty(*shape: int) -> Floats:
+    """For a kernel to `clear`, so that each part starts out in the cache of the thread that uses it."""
+    return _aligned(np.empty, shape)
 
 
 def padded(matrix: Array) -> Floats:
@@ -186,19 +197,44 @@ def maximum(typing: Any, a: Any, b: Any) -> Any:
     return vector_type(a, b), lambda context, builder, signature, args: _call(builder, "maxnum", *args)
 
 
+def _folded(builder: Any, first: Any, second: Any, lanes: list[int], step: int) -> Any:
+    """These `lanes` of the two vectors end to end, plus the lanes `step` further on."""
+    further = [lane + step for lane in lanes]
+    return builder.fadd(_shuffle(builder, first, second, lanes), _shuffle(builder, first, second, further))
+
+
+def _halved(builder: Any, vector: Any, lanes: int) -> Any:
+    """Add the halves of `vector` until `lanes` are left."""
+    while (width := vector.type.count // 2) >= lanes:
+        vector = _folded(builder, vector, vector, list(range(width)), width)
+    return vector
+
+
 @intrinsic
 def total(typing: Any, vector: Any) -> Any:
     """The sum of the lanes."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        value, width = args[0], LANES
-        while width > 1:
-            width //= 2
-            low, high = (_shuffle(builder, value, value, list(range(s, s + width))) for s in (0, width))
-            value = builder.fadd(low, high)
-        return builder.extract_element(value, _INT(0))
+        return builder.extract_element(_halved(builder, args[0], 1), _INT(0))
 
     return types.float32(vector), build
+
+
+@intrinsic
+def add_totals(typing: Any, array: Any, offset: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
+    """Add the `total` of each of four vectors to four floats. Together they need a third of the shuffles."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        def fold(first: Any, second: Any, pattern: list[int]) -> Any:
+            lanes = [group + lane for group in range(0, LANES, 4) for lane in pattern]
+            return _folded(builder, first, second, lanes, 2)
+
+        low, high = (fold(args[at], args[at + 1], [0, LANES, 1, LANES + 1]) for at in (2, 4))
+        sums = _halved(builder, fold(low, high, [0, 1, LANES, LANES + 1]), 4)
+        address = builder.bitcast(_address(context, builder, signature, args), sums.type.as_pointer())
+        builder.store(builder.fadd(builder.load(address, align=4), sums), address, align=4)
+
+    return types.void(array, offset, a, b, c, d), build
 
 
 def _define_operator(symbol: Any, instruction: str) -> None:

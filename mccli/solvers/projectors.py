@@ -6,7 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from mccli.arrays import Array, Floats, Indices
-from mccli.kernels.products import NONE, pair_times
+from mccli.kernels.coordinates import pair_times
+from mccli.kernels.products import NONE
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,8 +13,8 @@ from mccli.entries.dataset import Dataset
 from mccli.entries.entries import Entries
 from mccli.entries.terms import Term, stacked_factors, total_bias
 from mccli.errors import InputError
+from mccli.kernels.coordinates import pair_values
 from mccli.kernels.gram import table_width
-from mccli.kernels.products import pair_values
 from mccli.kernels.simd import aligned_zeros
 from mccli.methods.regressors import regressors
 from mccli.model.model import Groups, Model, SeenRows, Uncertainty
