@@ -4,6 +4,7 @@ import argparse
 import tempfile
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -70,7 +71,8 @@ def races(curves: dict[str, list[Point]]) -> Iterator[list[object]]:
             yield [*row, TARGETS.get(name, "") if peer is curves[name][-1] else ""]
 
 
-def whole_process(surprise: Point, repeats: int) -> None:
+def whole_process(known: Ratings, test: Ratings, repeats: int) -> None:
+    surprise = theirs("Surprise", known, test, repeats)[-1]
     with tempfile.TemporaryDirectory() as folder:
         command(
             "data", "split", real_data("ml-1m", "ratings.dat"), "--ratios", "90,10", "-o", f"{folder}/parts"
@@ -115,36 +117,42 @@ def draw(curves: dict[str, list[Point]], default: Point, path: Path) -> None:
     figure.savefig(path, dpi=110)
 
 
+def fit_times(known: Ratings, test: Ratings, repeats: int, plot: Path) -> None:
+    settings = [{"rank": rank, "iterations": sweeps} for rank, sweeps in LADDER] + [{}]
+    curves = {"mccli": [ours(known, test, each, repeats) for each in settings]}
+    curves |= {name: theirs(name, known, test, repeats) for name in ML_1M_SETTINGS}
+    header = ["peer", "its settings", "its RMSE", "its fit", "`train bpmf`", "our RMSE", "our fit"]
+    table([*header, "times sooner", "target"], races(curves))
+    draw(curves, curves["mccli"][-1], plot)
+
+
+def thread_gain(known: Ratings, test: Ratings, repeats: int) -> None:
+    """One thread and all take turns, so that a slow spell of the machine falls on both."""
+    alone, together = Timing([]), Timing([])
+    for _ in range(3 * repeats):
+        for count, times in ((1, alone), (None, together)):
+            threads.use(count)
+            times.seconds.extend(ours(known, test, {}, 1).time.seconds)
+    gain = alone.median / together.median
+    print(f"With no flags: {together}, and {alone} on one thread: {gain:.2f} (target 1.7).\n")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", choices=("fits", "process", "threads"))
     parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument("--plot", type=Path, default=Path("docs/rmse-against-time.png"))
     arguments = parser.parse_args()
     known, test = ml_1m()
     print(f"{machine()}. ML-1M, 90/10. Times are medians, with their range.\n")
     ours(known, test, {"iterations": 2}, 1)  # Loads the kernels.
-    settings = [{"rank": rank, "iterations": sweeps} for rank, sweeps in LADDER] + [{}]
-    curves = {"mccli": [ours(known, test, each, arguments.repeats) for each in settings]}
-    default = curves["mccli"][-1]
-    threads.use(1)
-    alone = ours(known, test, {}, arguments.repeats)
-    threads.use(None)
-    curves |= {name: theirs(name, known, test, arguments.repeats) for name in ML_1M_SETTINGS}
-    header = [
-        "peer",
-        "its settings",
-        "its RMSE",
-        "its fit",
-        "`train bpmf`",
-        "our RMSE",
-        "our fit",
-        "times sooner",
-    ]
-    table([*header, "target"], races(curves))
-    whole_process(curves["Surprise"][-1], arguments.repeats)
-    gain = alone.time.median / default.time.median
-    print(f"With no flags: {default.time}, and {alone.time} on one thread: {gain:.2f} (target 1.7).\n")
-    draw(curves, default, arguments.plot)
+    parts = {
+        "fits": partial(fit_times, plot=arguments.plot),
+        "process": whole_process,
+        "threads": thread_gain,
+    }
+    for name in [arguments.only] if arguments.only else parts:
+        parts[name](known, test, arguments.repeats)
 
 
 if __name__ == "__main__":
