@@ -107,6 +107,7 @@ def draw(curves: dict[str, list[Point]], default: Point, path: Path) -> None:
         axes.plot(
             [p.time.median for p in front], [p.rmse for p in front], marker=marker, markersize=4, label=name
         )
+    axes.plot(default.time.median, default.rmse, "*", color="C0", markersize=10)
     axes.annotate(
         "no flags", (default.time.median, default.rmse), (6, -2), textcoords="offset points", fontsize=8
     )
