@@ -82,15 +82,16 @@ def in_order(jobs: Iterable[Callable[[], R]]) -> Iterator[R]:
         yield from (job() for job in jobs)
         return
     pool, window = _pool(count() - 1, os.getpid()), min(3 * count(), 12)
-    ahead: deque[tuple[Callable[[], R], Future[R]]] = deque()
+    # Whoever runs a job takes it out of its slot, so that the pool keeps none of the job's data alive.
+    ahead: deque[tuple[list[Callable[[], R]], Future[R]]] = deque()
 
     def oldest() -> R:
         for place in range(len(ahead)):
-            job, future = ahead[place]
+            slot, future = ahead[place]
             if ahead[0][1].done():
                 break
             if future.cancel():
-                ahead[place] = job, _finished(job)
+                ahead[place] = slot, _finished(slot.pop())
         return ahead.popleft()[1].result()
 
     def drawn() -> Iterator[Callable[[], R]]:
@@ -101,7 +102,7 @@ def in_order(jobs: Iterable[Callable[[], R]]) -> Iterator[R]:
 
     try:
         for job in drawn():
-            ahead.append((job, pool.submit(job)))
+            ahead.append((slot := [job], pool.submit(lambda slot: slot.pop()(), slot)))
             if len(ahead) >= window:
                 yield oldest()
         while ahead:

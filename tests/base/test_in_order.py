@@ -1,4 +1,5 @@
 import time
+import weakref
 from functools import partial
 
 import pytest
@@ -50,3 +51,12 @@ def test_no_job_runs_on_after_the_reader_has_stopped():
     count = len(finished)
     time.sleep(0.02)
     assert len(finished) == count <= 12
+
+
+def test_no_job_is_kept_alive_after_its_result():
+    for _ in range(200):
+        jobs = [partial(int, number) for number in range(4)]
+        alive = weakref.WeakSet(jobs)
+        assert list(threads.in_order(jobs)) == [0, 1, 2, 3]
+        del jobs
+        assert not alive

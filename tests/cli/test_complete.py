@@ -202,7 +202,6 @@ def test_a_signal_during_the_fit(night, tmp_path, number):
     before = published()
     process = start(
         *("complete", "ratings.csv", "-o", "out", "--method", "bpmf", "--iterations", 10**6, "--verbose"),
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     )
     assert any(re.match(r".*: \d+/\d+", line) for line in process.stderr)
     process.send_signal(number)

@@ -1,5 +1,6 @@
 """Running the real program, and looking at what it leaves behind."""
 
+import signal
 import subprocess
 import sys
 
@@ -17,7 +18,9 @@ def snapshot(folder):
 
 def start(*arguments, **settings):
     pipes = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
-    return subprocess.Popen([*MCCLI, *map(str, arguments)], text=True, **pipes | settings)
+    # A shell's background job ignores Ctrl-C, and its children would too.
+    defaults = pipes | {"preexec_fn": lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)}
+    return subprocess.Popen([*MCCLI, *map(str, arguments)], text=True, **defaults | settings)
 
 
 def imported_by(*arguments):
