@@ -4,7 +4,7 @@ import numpy as np
 
 from mccli.arrays import Array, Floats, Indices, Offsets
 from mccli.kernels.compile import lean_kernel
-from mccli.kernels.partials import partial_count, summed
+from mccli.kernels.partials import partial_count, sum_into_first
 from mccli.kernels.queue import claim, even_bounds, run
 from mccli.kernels.simd import LANES, aligned_zeros, fma, load, padded, splat, store, total
 
@@ -77,7 +77,7 @@ def pair_times(rows: Indices, columns: Indices, values: Floats, dense: Floats, s
     wide = padded(dense) if reused else np.require(dense, np.float32, ["C", "W"])
     out = aligned_zeros(len(bounds) - 1, size, wide.shape[1])
     run(_pair_times, len(out), bounds, rows, columns, values, wide, out)
-    return summed(out)[:, : dense.shape[1]]
+    return sum_into_first(out)[:, : dense.shape[1]]
 
 
 @lean_kernel

@@ -14,7 +14,7 @@ def partial_count(entries: int, rows: int) -> int:
     return 1 << min(max(entries // (32 * max(rows, 1)), 2).bit_length() - 1, 6)
 
 
-def summed(partials: Floats) -> Floats:
+def sum_into_first(partials: Floats) -> Floats:
     for partial in partials[1:]:
         partials[0] += partial
     return partials[0]

@@ -7,7 +7,7 @@ import numpy as np
 from mccli.arrays import Array, Floats, Indices, Offsets
 from mccli.kernels.compile import helper, lean_kernel
 from mccli.kernels.losses import score_to_slope
-from mccli.kernels.partials import partial_count, summed
+from mccli.kernels.partials import partial_count, sum_into_first
 from mccli.kernels.queue import claim, row_bounds, run
 from mccli.kernels.simd import (
     LANES,
@@ -167,7 +167,7 @@ def _times(
         if block < 0:
             return
         mine = out[block if transpose else 0]
-        _clear(mine[0 if transpose else bounds[block] : len(mine) if transpose else bounds[block + 1]])
+        _clear(mine if transpose else mine[bounds[block] : bounds[block + 1]])
         for row in range(bounds[block], bounds[block + 1]):
             for start in range(indptr[row], indptr[row + 1], _CHUNK):
                 stop = min(start + _CHUNK, indptr[row + 1])
@@ -193,7 +193,7 @@ def transposed_times(
     bounds, wide = row_bounds(indptr, partial_count(len(indices), columns)), padded(dense)
     out = aligned_empty(len(bounds) - 1, columns, wide.shape[1])
     run(_times, len(out), bounds, indptr, indices, values, wide, True, out)
-    return summed(out)[:, : dense.shape[1]]
+    return sum_into_first(out)[:, : dense.shape[1]]
 
 
 @lean_kernel
@@ -287,8 +287,8 @@ def loss_and_gradient(
         by_column_bias,
         values,
     )
-    by_left, by_right = by_left[:, :rank], summed(by_right)[:, :rank]
-    return float(values.sum()), by_left, by_right, by_row_bias, summed(by_column_bias)
+    by_left, by_right = by_left[:, :rank], sum_into_first(by_right)[:, :rank]
+    return float(values.sum()), by_left, by_right, by_row_bias, sum_into_first(by_column_bias)
 
 
 @lean_kernel

@@ -69,7 +69,7 @@ def aligned_zeros(*shape: int) -> Floats:
 
 
 def aligned_empty(*shape: int) -> Floats:
-    """For a kernel to `clear`, so that each part starts out in the cache of the thread that uses it."""
+    """For a kernel to zero, so that each part starts out in the cache of the thread that uses it."""
     return _aligned(np.empty, shape)
 
 
