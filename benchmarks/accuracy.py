@@ -7,12 +7,10 @@ from typing import Any
 
 from benchmarks.common import compacted, ml_1m, real_data, table
 from benchmarks.rivals import ML_1M_SETTINGS, Rival
-from mccli.data.layouts import official_split
-from mccli.data.ratings import Ratings
-from mccli.data.read import read_ratings
-from mccli.data.split import split_ratings
-from mccli.evaluation.metrics import evaluate
-from mccli.workflows.train import train
+from mccli.data import Ratings, split_ratings
+from mccli.evaluation import evaluate
+from mccli.io import official_split, read_ratings
+from mccli.training import FitSpec, train
 
 EFFORTS = ("fast", "normal", "best")
 PEERS = ("myFM", "cmfrec", "Surprise")
@@ -70,7 +68,7 @@ def rows(efforts: list[str], peers: list[str]) -> Iterator[list[str]]:
         splits = splits_of(name)
         columns = [
             [
-                evaluate(train(compacted(known), "bpmf", {"effort": effort}), test)["rmse"]
+                evaluate(train(compacted(known), FitSpec("bpmf", {"effort": effort})), test)["rmse"]
                 for known, test in splits
             ]
             for effort in efforts

@@ -16,8 +16,8 @@ from multiprocessing import get_context
 from pathlib import Path
 from typing import Any
 
-from mccli import events, threads
 from mccli.cli.common import hold_blas
+from mccli.runtime import events, threads
 
 # Enough is fixed that nothing is tuned. ais-impute needs many iterations to reach its rank.
 SETTINGS: dict[str, dict[str, Any]] = {
@@ -47,33 +47,32 @@ def peak_bytes(process: int) -> int:
 
 def fit(data: str, method: str, rank: int, workers: int, output: Path) -> Run:
     """Train as `mccli train` does, on two threads in all or one for each worker."""
-    from mccli.data.options import DETECT
-    from mccli.data.read import read_ratings
-    from mccli.entries.dataset import Dataset
-    from mccli.model.store import save_model
-    from mccli.workflows.train import train
+    from mccli.entries import Dataset
+    from mccli.io import DETECT, read_ratings
+    from mccli.model import save_model
+    from mccli.training import FitSpec, train
 
     threads.use(2)
-    steps, crew = [], None
+    steps, pool = [], None
 
     def listen(event: events.Event) -> None:
         if event.kind == "progress" and event.total == SETTINGS[method]["iterations"]:
-            steps.append((time.perf_counter(), crew.sent + crew.received if crew else 0))
+            steps.append((time.perf_counter(), pool.sent + pool.received if pool else 0))
 
     with ExitStack() as stack:
         if workers:
-            from mccli.cluster.cluster import Cluster
-            from mccli.cluster.connection import started
-            from mccli.cluster.loading import load_ratings
+            from mccli.backends.dask.cluster import Cluster
+            from mccli.backends.dask.connection import started
+            from mccli.backends.dask.loading import load_ratings
 
             cluster = stack.enter_context(Cluster(started(workers)))
-            ratings, crew = load_ratings(cluster, [data], DETECT), cluster.crew
+            ratings, pool = load_ratings(cluster, [data], DETECT), cluster.pool
         else:
             ratings = Dataset.of(read_ratings(data))
         with events.listening(listen):
-            model = train(ratings, method, SETTINGS[method] | {"rank": rank})
+            model = train(ratings, FitSpec(method, SETTINGS[method] | {"rank": rank}))
         save_model(model, output)
-        worker_peak = max(map(peak_bytes, crew.client.run(os.getpid).values())) if crew else 0
+        worker_peak = max(map(peak_bytes, pool.client.run(os.getpid).values())) if pool else 0
     late = [(b[0] - a[0], b[1] - a[1]) for a, b in pairwise(steps[-_ITERATIONS_TIMED - 1 :])]
     seconds, traffic = map(statistics.median, zip(*late, strict=True))
     return Run(model.shape, peak_bytes(os.getpid()), worker_peak, seconds, traffic)
@@ -95,7 +94,7 @@ def in_new_process(function: Any, *args: Any) -> Any:
 
 
 def generate(folder: Path, ratings: int) -> None:
-    from mccli.workflows.generate.output import write_generated
+    from mccli.datasets import write_generated
 
     write_generated("netflix-like", folder, parts=16, ratings=ratings)
 

@@ -14,10 +14,9 @@ from typing import Any
 
 import numpy as np
 
-from mccli import threads
-from mccli.data.ratings import Ratings
-from mccli.data.read import read_ratings
-from mccli.data.split import split_ratings
+from mccli.data import Ratings, split_ratings
+from mccli.io import read_ratings
+from mccli.runtime import threads
 
 MCCLI = [sys.executable, "-m", "mccli"]
 

@@ -13,12 +13,11 @@ from scipy import sparse
 from sklearn.neighbors import NearestNeighbors
 from threadpoolctl import threadpool_limits
 
-from mccli import threads
-from mccli.data.read import read_ratings
-from mccli.entries.dataset import Dataset
-from mccli.graphs.build import rating_neighbours
-from mccli.graphs.weights import weighted_edges
-from mccli.workflows.train import train
+from mccli.entries import Dataset
+from mccli.graphs import rating_neighbours, weighted_edges
+from mccli.io import read_ratings
+from mccli.runtime import threads
+from mccli.training import FitSpec, train
 
 NEIGHBOURS, REPEATS = 10, 3
 USERS, ITEMS, RATINGS = 150_000, 5_000, 10_000_000
@@ -49,7 +48,7 @@ def against_brute_force(path: Path) -> None:
             print(
                 f"| {distance} | {ours:.2f} s | {theirs:.2f} s | {theirs / ours:.1f} | above 1 |", flush=True
             )
-        seconds = min(timeit.repeat(lambda: train(ratings, "llfmc"), number=1, repeat=2))
+        seconds = min(timeit.repeat(lambda: train(ratings, FitSpec("llfmc")), number=1, repeat=2))
     print(f"\nLLFMC on ML-1M, tuning included: {seconds:.1f} s.")
 
 

@@ -8,14 +8,11 @@ import numpy as np
 from scipy import sparse
 
 from benchmarks.common import machine, ml_1m, table, timed
-from mccli import threads
-from mccli.arrays import Floats
-from mccli.entries.dataset import Dataset
-from mccli.entries.entries import Factors
-from mccli.entries.half_step import half_step
+from mccli.entries import Dataset, Factors, half_step
 from mccli.kernels import gram, products, queue
 from mccli.kernels.conditional import Draw
 from mccli.kernels.simd import LANES, aligned_zeros, fma, load, padded, splat, total
+from mccli.runtime import Floats, threads
 
 RANK, ROUNDS, RUNS = 32, 60, 4
 

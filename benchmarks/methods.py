@@ -6,11 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from benchmarks.common import machine, ml_1m, table, timed
-from mccli.data.ids import IdIndex
-from mccli.data.ratings import Ratings
-from mccli.evaluation.metrics import evaluate
-from mccli.methods.registry import SUMMARIES
-from mccli.workflows.train import train
+from mccli.data import IdIndex, Ratings
+from mccli.evaluation import evaluate
+from mccli.methods import SUMMARIES
+from mccli.training import FitSpec, train
 
 
 def in_two_domains(ratings: Ratings) -> Ratings:
@@ -24,8 +23,8 @@ def rows() -> Iterator[list[object]]:
     plain, default = ml_1m(), 0.0
     for method in SUMMARIES:
         known, test = map(in_two_domains, plain) if method == "aligned" else plain
-        train(known.select(known.coords[0] < 50), method, {"effort": "fast"})  # Loads the kernels.
-        time, model = timed(lambda known=known, method=method: train(known, method), 2)
+        train(known.select(known.coords[0] < 50), FitSpec(method, {"effort": "fast"}))  # Loads the kernels.
+        time, model = timed(lambda known=known, method=method: train(known, FitSpec(method)), 2)
         default = default or time.median
         yield [
             method,

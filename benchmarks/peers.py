@@ -10,10 +10,10 @@ from typing import Any
 
 from benchmarks.common import Timing, command, machine, ml_1m, real_data, table, timed
 from benchmarks.rivals import ML_1M_SETTINGS, Rival
-from mccli import threads
-from mccli.data.ratings import Ratings
-from mccli.evaluation.metrics import evaluate
-from mccli.workflows.train import train
+from mccli.data import Ratings
+from mccli.evaluation import evaluate
+from mccli.runtime import threads
+from mccli.training import FitSpec, train
 
 TARGETS = {"LIBMF": 2, "cmfrec": 8, "myFM": 60}
 LADDER = [
@@ -44,7 +44,7 @@ class Point:
 
 
 def ours(known: Ratings, test: Ratings, settings: dict[str, Any], repeats: int) -> Point:
-    time, model = timed(lambda: train(known, "bpmf", settings), repeats)
+    time, model = timed(lambda: train(known, FitSpec("bpmf", settings)), repeats)
     return Point(settings, evaluate(model, test)["rmse"], time)
 
 

@@ -4,11 +4,12 @@ import os
 import sys
 from pathlib import Path
 
-from mccli.data.read import read_ratings
-from mccli.data.split import split_ratings
-from mccli.evaluation.ranking import Liked, default_relevant, tally_lists
-from mccli.model.recommend import RATING_WEIGHT, Ranker
-from mccli.workflows.train import train
+from mccli.data import split_ratings
+from mccli.evaluation.lists import Liked, default_relevant, tally_lists
+from mccli.io import read_ratings
+from mccli.ranking import TopNRanker
+from mccli.ranking.top_n import RATING_WEIGHT
+from mccli.training import FitSpec, train
 
 DATASETS = {
     "ML-100K": "ml-100k/u.data",
@@ -25,10 +26,10 @@ TOP = 10
 def scores(path: Path, method: str) -> list[float | None]:
     """Train on 80%, and score lists on the next 10%. The last 10% is never looked at."""
     training, valid, _ = split_ratings(read_ratings(str(path)), (80, 10, 10))
-    model = train(training, method, {"effort": "fast"})
+    model = train(training, FitSpec(method, {"effort": "fast"}))
     liked = Liked.of(model, valid, default_relevant(model, valid))
-    rankers = [Ranker.of(model, "rating"), Ranker.of(model, "popular")]
-    rankers += [Ranker.of(model, "likely", rating_weight=weight) for weight in WEIGHTS]
+    rankers = [TopNRanker.of(model, "rating"), TopNRanker.of(model, "popular")]
+    rankers += [TopNRanker.of(model, "likely", rating_weight=weight) for weight in WEIGHTS]
     return [tally_lists(ranker, liked, TOP, model.shape[1]).figures()["ndcg"] for ranker in rankers]
 
 

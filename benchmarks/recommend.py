@@ -13,13 +13,11 @@ from implicit.cpu.als import AlternatingLeastSquares
 from scipy import sparse
 from threadpoolctl import threadpool_limits
 
-from mccli import threads
-from mccli.arrays import Array
-from mccli.data.ids import IdIndex
-from mccli.entries.terms import Term
-from mccli.model.model import Model, SeenRows
-from mccli.model.store import save_model
-from mccli.workflows.recommend import Listing, recommendations
+from mccli.data import IdIndex
+from mccli.jobs import ListSpec
+from mccli.jobs.recommend import recommendation_tables
+from mccli.model import Model, SeenRows, Term, save_model
+from mccli.runtime import Array, threads
 
 USERS, ITEMS, SEEN_EACH, TOP = 130_000, 5_000, 100, 10
 RANKS = (16, 64)
@@ -68,7 +66,9 @@ def compare(rank: int) -> str:
     peer.user_factors, peer.item_factors = left, right
     rated = sparse.csr_matrix((np.ones(items.size, np.float32), seen.indices, seen.indptr), (USERS, ITEMS))
 
-    ours, our_items = fastest(lambda: recommendations(model, Listing(TOP))["item"].to_numpy())
+    ours, our_items = fastest(
+        lambda: pa.concat_tables(recommendation_tables(model, ListSpec(TOP)))["item"].to_numpy()
+    )
     theirs, their_items = fastest(lambda: peer.recommend(np.arange(USERS), rated, N=TOP)[0].ravel())
     return (
         f"| {rank} | {ours:.2f} s | {theirs:.2f} s | {ours / theirs:.2f} "

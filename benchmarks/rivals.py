@@ -11,9 +11,8 @@ import numpy as np
 from scipy import sparse
 from threadpoolctl import threadpool_limits
 
-from mccli import threads
-from mccli.arrays import Array
-from mccli.data.ratings import Ratings, locate
+from mccli.data import Ratings, locate
+from mccli.runtime import Array, threads
 
 Predict = Callable[[Array, Array], Array]
 Fit = Callable[[dict[str, Any]], Predict]

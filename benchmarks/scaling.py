@@ -11,12 +11,11 @@ from pathlib import Path
 from benchmarks.common import command, machine, table, timed
 from benchmarks.methods import in_two_domains
 from benchmarks.rivals import Rival
-from mccli import events
-from mccli.data.ratings import Ratings
-from mccli.data.read import read_ratings
-from mccli.data.write import write_ratings
-from mccli.evaluation.metrics import evaluate
-from mccli.workflows.train import train
+from mccli.data import Ratings
+from mccli.evaluation import evaluate
+from mccli.io import read_ratings, write_ratings
+from mccli.runtime import events
+from mccli.training import FitSpec, train
 
 # With nothing to tune, and a penalty weak enough that every method uses the whole rank.
 FIXED = {
@@ -44,7 +43,7 @@ def iteration_seconds(ratings: Ratings, method: str) -> float:
     with events.listening(
         lambda event: stamps.append(time.perf_counter()) if event.kind == "progress" else None
     ):
-        train(ratings, method, FIXED[method] | {"iterations": 10 if method == "bpmf" else 30})
+        train(ratings, FitSpec(method, FIXED[method] | {"iterations": 10 if method == "bpmf" else 30}))
     return statistics.median(later - earlier for earlier, later in pairwise(stamps[-8:]))
 
 
@@ -101,7 +100,7 @@ def netflix_size(folder: Path) -> None:
             ]
         for rank, sweeps in ((16, 6), (16, 10), (32, 10), (32, 16), (32, 24)):
             settings = {"rank": rank, "iterations": sweeps}
-            seconds, model = timed(lambda settings=settings: train(known, "bpmf", settings), 1)
+            seconds, model = timed(lambda settings=settings: train(known, FitSpec("bpmf", settings)), 1)
             error = evaluate(model, test)["rmse"]
             yield ["mccli", f"rank {rank}, iterations {sweeps}", f"{error:.4f}", seconds]
             if error <= best:

@@ -9,10 +9,9 @@ from scipy.sparse.linalg import LinearOperator, svds
 from threadpoolctl import threadpool_limits
 
 from benchmarks.common import machine, ml_1m, table, timed
-from mccli import threads
-from mccli.arrays import Array
-from mccli.data.ratings import Ratings
-from mccli.workflows.train import train
+from mccli.data import Ratings
+from mccli.runtime import Array, threads
+from mccli.training import FitSpec, train
 
 LAMBDA, TOLERANCE = 50.0, 1e-4  # The paper's stopping rule, at a λ that gives about its rank.
 
@@ -54,7 +53,9 @@ def main() -> None:
                 break
     seconds, settings = time.perf_counter() - start, {"lambda": LAMBDA, "center": "mean"}
     for iterations in range(2, 200, 2):
-        ours, model = timed(lambda n=iterations: train(ratings, "ais-impute", settings | {"iterations": n}))
+        ours, model = timed(
+            lambda n=iterations: train(ratings, FitSpec("ais-impute", settings | {"iterations": n}))
+        )
         term = model.terms[0]
         reached = objective(ratings, term.left, term.right, np.square(term.left).sum(axis=0))[0]
         if reached <= values[-1]:

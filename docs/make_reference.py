@@ -20,8 +20,8 @@ def commands(group: Any, context: Any) -> Iterator[Any]:
 
 
 def options(context: Any) -> list[Option]:
-    records = (parameter.get_help_record(context) for parameter in context.command.get_params(context))
-    return [(name, " ".join(text.split())) for name, text in filter(None, records)]
+    records = (record for section in context.command.records(context).values() for record in section)
+    return [(name, " ".join(text.split())) for name, text in records]
 
 
 def table(rows: list[Option]) -> str:

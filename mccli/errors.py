@@ -31,3 +31,7 @@ class BusyError(MccliError):
     """Another run holds the output."""
 
     exit_code = 4
+
+
+class MccliWarning(UserWarning):
+    """What the command line prints after `warning:`, as the Python API raises it."""

@@ -1,20 +1,17 @@
 """The flags that move a command's work to a Dask cluster."""
 
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
-from mccli.errors import InputError
-
-if TYPE_CHECKING:
-    from mccli.cluster.cluster import Cluster
+from mccli import backends
 
 
 @dataclass(frozen=True)
 class ClusterFlags:
-    """Where the work is done."""
+    """Clusters."""
 
     workers: Annotated[
         int | None,
@@ -27,23 +24,5 @@ class ClusterFlags:
         ),
     ] = None
 
-    def cluster(self) -> "AbstractContextManager[Cluster | None]":
-        """The cluster that the flags ask for, if any. Dask is imported only then."""
-        if self.workers is None and self.scheduler is None:
-            return nullcontext()
-        if self.workers is not None and self.scheduler is not None:
-            raise InputError("--workers starts a cluster, and --scheduler joins one.", "Give one of the two.")
-        if self.scheduler is not None and not self.scheduler.strip():
-            raise InputError("--scheduler is empty.", "Give the address that `dask scheduler` prints.")
-        try:
-            from mccli.cluster import connection
-        except ModuleNotFoundError as error:
-            raise InputError(
-                f"A cluster needs Dask, and {error.name} is not installed.",
-                "Run `pip install 'mccli[dask]'`.",
-            ) from error
-        from mccli.cluster.cluster import Cluster
-
-        return Cluster(
-            connection.joined(self.scheduler) if self.scheduler else connection.started(self.workers or 1)
-        )
+    def backend(self) -> "AbstractContextManager[backends.Backend]":
+        return backends.open_backend(self.workers, self.scheduler)

@@ -9,9 +9,10 @@
         """
         return Result({"ratings": 3})
 
-A parameter whose type is a dataclass stands for that class's fields, each annotated as a flag. `Common` is
-always added, and passed if it is asked for. A command returns a `Result`, a mapping of figures or None, and
-never prints. When its parameter `output` is `-`, stdout is left to the table.
+A parameter whose type is a dataclass stands for that class's fields, each annotated as a flag. Its docstring
+is their title in the help; with `shown_first = True` they stand among the command's own flags instead.
+`Common` is always added, and passed if it is asked for. A command returns a `Result`, a mapping of figures
+or None, and never prints. When its parameter `output` is `-`, stdout is left to the table.
 
 `main.COMMANDS` finds the command NAME as the attribute NAME of `mccli.cli.NAME`. For a group such as `data`,
 that attribute is a dict from each subcommand's name to its function.
@@ -27,12 +28,12 @@ from pathlib import Path
 from typing import Annotated, Any, get_type_hints
 
 import typer
+from typer.core import TyperCommand
 
-from mccli import events, threads
 from mccli.cli.config import defaults_from, long_name
 from mccli.cli.display import Display, Result
-from mccli.cli.shortcut import skip_needless_conversion
 from mccli.errors import InputError
+from mccli.runtime import events, threads
 
 __all__ = ["Common", "ModelArgument", "Result", "command"]
 
@@ -50,7 +51,7 @@ def _load_config(context: typer.Context, path: str | None) -> str | None:
 
 @dataclass(frozen=True)
 class Common:
-    """The flags of every command."""
+    """Every command."""
 
     seed: Annotated[
         int, typer.Option(min=0, max=2**32 - 1, metavar="N", help="The seed of every random choice.")
@@ -167,17 +168,45 @@ def command(function: Callable[..., Result | Mapping[str, Any] | None]) -> Calla
     run.__doc__ = _help(function)
     run.__signature__ = inspect.Signature(flags)  # type: ignore[attr-defined]
     run.__annotations__ = {flag.name: flag.annotation for flag in flags}
+    run.sections = {  # type: ignore[attr-defined]
+        item.name: str(group.__doc__).rstrip(".")
+        for group in (*groups.values(), Common)
+        if not getattr(group, "shown_first", False)
+        for item in fields(group)
+    }
     return run
+
+
+class SectionedCommand(TyperCommand):
+    """A command whose help shows its own flags first, and then each group under its title."""
+
+    sections: Mapping[str, str]  # the title of each flag that has one
+
+    def records(self, context: Any) -> dict[str, list[tuple[str, str]]]:
+        """Each section's flags, as their spelling and their help."""
+        records: dict[str, list[tuple[str, str]]] = {}
+        for parameter in self.get_params(context):
+            if record := parameter.get_help_record(context):
+                title = (
+                    self.sections.get(str(parameter.name), "Options") if long_name(parameter) else "Arguments"
+                )
+                records.setdefault("Every command" if parameter.name == "help" else title, []).append(record)
+        return dict(sorted(records.items(), key=lambda pair: (pair[0] != "Arguments", pair[0] != "Options")))
+
+    def format_options(self, ctx: Any, formatter: Any) -> None:
+        for title, rows in self.records(ctx).items():
+            with formatter.section(title):
+                formatter.write_dl(rows)
 
 
 def build(name: str, function: Callable[..., None]) -> Any:
     """The parser of one command. Each flag can also be given as MCCLI_FLAG_NAME."""
     app = typer.Typer(add_completion=False, rich_markup_mode=None)
-    app.command(name)(function)
+    app.command(name, cls=SectionedCommand)(function)
     built = typer.main.get_command(app)
+    built.sections = function.sections  # type: ignore[attr-defined]
     for parameter in built.params:
         if flag := long_name(parameter):
             parameter.envvar = parameter.envvar or "MCCLI_" + flag.upper().replace("-", "_")
             parameter.show_envvar = False  # type: ignore[attr-defined]
-    skip_needless_conversion(built)
     return built

@@ -14,8 +14,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from mccli.errors import InputError
-from mccli.events import Event
-from mccli.plain import plain
+from mccli.runtime import Event, plain
 
 # Control characters, line separators, the marks that reorder text, and bytes that were not text.
 _ACTIVE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")

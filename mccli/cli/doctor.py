@@ -4,6 +4,7 @@ from typing import Annotated
 
 import typer
 
+from mccli import jobs
 from mccli.cli.common import Result, command
 
 
@@ -20,7 +21,4 @@ def doctor(
     Example:
       mccli doctor
     """
-    from mccli.workflows.doctor import describe, rehearse
-
-    jobs = {"jobs": rehearse()} if compile_ else {}
-    return Result(describe() | jobs)
+    return Result(jobs.diagnose(compile_))

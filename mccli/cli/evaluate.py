@@ -1,18 +1,14 @@
 """`mccli evaluate`."""
 
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Annotated, Any
+from dataclasses import asdict, dataclass
+from typing import Annotated, Any
 
 import typer
 
-from mccli import events
+from mccli import jobs
 from mccli.cli.cluster import ClusterFlags
 from mccli.cli.common import Common, ModelArgument, command
 from mccli.cli.reading import ReadingFlags
-
-if TYPE_CHECKING:
-    from mccli.data.ratings import Ratings
-    from mccli.model.model import Model
 
 TestArgument = Annotated[
     list[str] | None,
@@ -22,7 +18,7 @@ TestArgument = Annotated[
 
 @dataclass(frozen=True)
 class ListFlags:
-    """The flags that score top-N lists."""
+    """Top-N lists."""
 
     top: Annotated[
         int | None,
@@ -35,15 +31,6 @@ class ListFlags:
             help="The lowest test rating that a list should find. Default: the top quarter of the scale.",
         ),
     ] = None
-
-
-def read_test(model: "Model", sources: list[str] | None, reading: ReadingFlags) -> "Ratings | None":
-    """The test ratings, if any are named, with the keys that the model has."""
-    if not sources:
-        return None
-    from mccli.data.read import read_ratings
-
-    return read_ratings(sources, reading.options().like(model.modes))
 
 
 @command
@@ -66,17 +53,13 @@ def evaluate(
     Example:
       mccli evaluate model.mcm test.csv --top 10
     """
-    from mccli.model.store import load_model
-    from mccli.workflows.evaluate import measure
-
-    loaded, true = load_model(model), None if truth is None else load_model(truth)
-    with where.cluster() as cluster:
-        if cluster is not None and test:
-            from mccli.workflows.cluster_scoring import measure_on
-
-            return measure_on(
-                cluster, loaded, test, reading.options(), true, lists.top, lists.relevant, common.seed
-            )
-        if cluster is not None:
-            events.note("With no TEST there is nothing to share among workers, so this runs here.")
-    return measure(loaded, read_test(loaded, test, reading), true, lists.top, lists.relevant, common.seed)
+    with where.backend() as backend:
+        return jobs.evaluate_model(
+            model,
+            test or (),
+            truth=truth,
+            **asdict(lists),
+            seed=common.seed,
+            reading=reading.options(),
+            backend=backend,
+        )

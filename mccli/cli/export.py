@@ -4,6 +4,7 @@ from typing import Annotated
 
 import typer
 
+from mccli import jobs
 from mccli.cli.common import ModelArgument, Result, command
 from mccli.cli.writing import ParquetFlags
 
@@ -22,9 +23,4 @@ def export(
     Example:
       mccli export model.mcm -o factors
     """
-    from mccli.model.store import load_model
-    from mccli.workflows.publish import export_model
-
-    loaded = load_model(model)
-    files = export_model(loaded, output, writing.options().id_type)
-    return Result({"method": loaded.method, "rank": loaded.rank, "output": output, "files": files})
+    return Result(jobs.export_model(model, output, str(writing.id_type)))

@@ -5,10 +5,10 @@ from typing import Annotated, Any
 
 import typer
 
+from mccli import jobs
 from mccli.cli.common import Common, Result, command
 from mccli.cli.reading import DataArgument, ReadingFlags
 from mccli.cli.writing import WritingFlags
-from mccli.files import check_not_input, check_writable
 from mccli.graphs import options
 
 _SIDES = ("users", "items")
@@ -65,14 +65,7 @@ def graph(
       mccli graph ratings.csv --side users -o users.parquet
       mccli graph movies.csv --side items --using features -o items.parquet
     """
-    from mccli.data.write import table_format, write_table
-    from mccli.workflows.graph import GraphRequest, build_graph
-
-    if output is not None:
-        table_format(output)
-        check_writable(output)
-        check_not_input(output, [*data, *(source.partition("=")[2] for source in data)])
-    request = GraphRequest(
+    request = jobs.GraphRequest(
         _SIDES.index(side),
         using and str(using),
         neighbours,
@@ -82,7 +75,4 @@ def graph(
         str(search),
         common.seed,
     )
-    built, figures = build_graph(data, request, reading.options())
-    if output is not None:
-        write_table(built.table(str(writing.id_type)), output, writing.options())
-    return Result({"side": str(side), **figures, "output": output})
+    return Result(jobs.write_graph(data, request, output, reading.options(), writing.options()))

@@ -1,17 +1,14 @@
 """`mccli predict`."""
 
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
+from mccli import jobs
 from mccli.cli.cluster import ClusterFlags
 from mccli.cli.common import ModelArgument, Result, command
 from mccli.cli.reading import ReadingFlags
 from mccli.cli.writing import WritingFlags
-from mccli.files import check_not_input, check_writable
-
-if TYPE_CHECKING:
-    from mccli.workflows.cluster_predict import ClusterPredictions
 
 
 @command
@@ -36,25 +33,7 @@ def predict(
     Example:
       mccli predict out/model.mcm pairs.csv -o predictions.csv
     """
-    from mccli.data.read import read_pairs
-    from mccli.data.write import TableWriter, table_format
-    from mccli.model.store import load_model
-    from mccli.workflows.predict import Predictions
-
-    table_format(output)
-    check_writable(output)
-    check_not_input(output, [model, pairs])
-    loaded = load_model(model)
-    options = writing.options()
-    with where.cluster() as cluster:
-        predictions: Predictions | ClusterPredictions
-        if cluster is None:
-            predictions = Predictions(loaded, read_pairs(pairs, reading.options().like(loaded.modes)))
-        else:
-            from mccli.workflows import cluster_predict
-
-            predictions = cluster_predict.ClusterPredictions(cluster, loaded, pairs, reading.options())
-        with TableWriter(output, options) as writer:
-            for table in predictions.tables(options.id_type):
-                writer.write(table)
-    return Result({"count": predictions.count, "unknown": predictions.unknown, "output": output})
+    with where.backend() as backend:
+        return Result(
+            jobs.write_predictions(model, pairs, output, reading.options(), writing.options(), backend)
+        )

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from mccli.data.options import FILE_FORMATS, ReadOptions
+from mccli.io import FILE_FORMATS, ReadOptions
 
 DataArgument = Annotated[
     list[str],
@@ -22,7 +22,7 @@ def _flag(metavar: str, help: str) -> Any:
 
 @dataclass(frozen=True)
 class ReadingFlags:
-    """Each overrides something that is otherwise detected."""
+    """Reading (all of it is detected unless you say)."""
 
     user_col: Annotated[str | None, _flag("COL", "The users' column, by name or by number from 1.")] = None
     item_col: Annotated[str | None, _flag("COL", "The items' column.")] = None
@@ -43,5 +43,4 @@ class ReadingFlags:
     ] = False
 
     def options(self) -> ReadOptions:
-        modes = None if self.modes is None else tuple(name.strip() for name in self.modes.split(","))
-        return ReadOptions(**{**asdict(self), "modes": modes})
+        return ReadOptions.of(**asdict(self))

@@ -8,7 +8,7 @@ import typer
 from mccli.cli.common import Common, Result, command
 from mccli.cli.display import table
 from mccli.errors import InputError
-from mccli.workflows.reproduce import PAPERS
+from mccli.reproduce import PAPERS
 
 _SHOWN = ("paper", "table", "experiment", "metric", "published", "ours", "baseline", "repeats", "verdict")
 
@@ -63,13 +63,13 @@ def reproduce(
       mccli reproduce all --quick
       mccli reproduce omic --only ml-1m --repeats 5
     """
-    from mccli.workflows.reproduce import runner
+    from mccli.reproduce import Request, reproduce_papers
 
     if output in ("", "-"):
         raise InputError("The results need a folder.", "Give -o the name of one.")
     folder, copies = Path(output).expanduser(), _copies(data or [])
-    request = runner.Request(name, folder, quick, only, repeats, copies, not no_download, common.seed)
-    figures = runner.reproduce(request)
+    request = Request(name, folder, quick, only, repeats, copies, not no_download, common.seed)
+    figures = reproduce_papers(request)
     rows = figures["rows"]
     columns = [key for key in _SHOWN if any(row[key] is not None for row in rows)]
     counts = ", ".join(f"{verdict}: {count}" for verdict, count in figures["verdicts"].items() if count)

@@ -5,6 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
+from mccli import jobs
 from mccli.cli.cluster import ClusterFlags
 from mccli.cli.common import Common, Result, command
 from mccli.cli.groups import LazyGroup
@@ -14,12 +15,11 @@ from mccli.cli.training import (
     ScaleOption,
     SideFlags,
     ValidOption,
-    given_settings,
-    parse_scale,
     settings_flags,
     sources_of,
+    spec_of,
 )
-from mccli.methods.registry import SUMMARIES, find_method
+from mccli.methods import SUMMARIES, settings_of
 
 _TUNING = """A rank or weight that is left out is tuned: on --valid, or else on a part of DATA that the last
 fit takes back."""
@@ -41,14 +41,11 @@ def _command_for(method: str) -> Callable[..., None]:
         where: ClusterFlags,
         common: Common,
     ) -> Result:
-        from mccli.workflows.job import Request, train_to_file
+        spec, sources = spec_of(method, common.seed, scale, settings), sources_of(data, reading, valid, side)
+        with where.backend() as backend:
+            return Result(jobs.train_to_file(sources, spec, output, resume, backend))
 
-        request = Request(method, given_settings(settings), common.seed, parse_scale(scale))
-        with where.cluster() as cluster:
-            fitted = train_to_file(sources_of(data, reading, valid, side), request, output, resume, cluster)
-        return Result(fitted.figures() | {"output": output})
-
-    train.__annotations__["settings"] = settings_flags(find_method(method).settings.flags())
+    train.__annotations__["settings"] = settings_flags(settings_of(method).flags())
     train.__doc__ = (
         f"{SUMMARIES[method]}\n\n{_TUNING}\n\nExample:\n  mccli train {method} ratings.csv -o model.mcm"
     )

@@ -1,18 +1,15 @@
 """The flags of the commands that train: `train`, `complete` and `compare`."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, make_dataclass
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
+from mccli import jobs
 from mccli.cli.reading import ReadingFlags
-from mccli.errors import InputError
-from mccli.methods.settings import Flag, flag_name
-
-if TYPE_CHECKING:
-    from mccli.workflows.job import Sources
+from mccli.runtime import Flag
+from mccli.training import FitSpec
 
 ValidOption = Annotated[
     list[str] | None,
@@ -39,25 +36,10 @@ class SideFlags:
     item_graph: Annotated[str | None, typer.Option(metavar="FILE", help="Edges between items.")] = None
 
 
-def sources_of(data: list[str], reading: ReadingFlags, valid: list[str] | None, side: SideFlags) -> "Sources":
-    from mccli.workflows.job import Sources
-
-    return Sources(data, reading.options(), valid or (), **asdict(side))
-
-
-def parse_scale(text: str | None) -> Any:
-    """--scale as `train` takes it."""
-    if text is None or text.lower() == "none":
-        return None if text else "data"
-    try:
-        low, high = map(float, text.split(","))
-    except ValueError:
-        low = high = math.nan
-    if not -math.inf < low < high < math.inf:
-        raise InputError(
-            f"--scale cannot be {text!r}.", "Give the lowest and highest rating, as 1,5, or none."
-        )
-    return low, high
+def sources_of(
+    data: list[str], reading: ReadingFlags, valid: list[str] | None, side: SideFlags
+) -> "jobs.Sources":
+    return jobs.Sources(data, reading.options(), valid or (), **asdict(side))
 
 
 def _option(name: str, flag: Flag, default: Any) -> Any:
@@ -70,15 +52,17 @@ def _option(name: str, flag: Flag, default: Any) -> Any:
     )
 
 
-def settings_flags(flags: Mapping[str, tuple[Flag, Any]]) -> Any:
+def settings_flags(flags: Mapping[str, tuple[Flag, Any]], title: str | None = None) -> Any:
     """A group of flags for some settings. Each is None unless it is given; the method checks their values."""
     options = [
         (name.replace("-", "_") + "_", Annotated[flag.kind | None, _option(name, flag, default)], None)
         for name, (flag, default) in flags.items()
     ]
-    return make_dataclass("SettingsFlags", options, frozen=True)
+    namespace = {"__doc__": title, "shown_first": title is None}
+    return make_dataclass("SettingsFlags", options, namespace=namespace, frozen=True)
 
 
-def given_settings(group: Any) -> dict[str, Any]:
-    """The settings that were given, by flag name."""
-    return {flag_name(name): value for name, value in sorted(asdict(group).items()) if value is not None}
+def spec_of(method: str | None, seed: int, scale: str | None, *settings: Any) -> FitSpec:
+    """What to fit, from groups that `settings_flags` made."""
+    given = {name: value for group in settings for name, value in asdict(group).items()}
+    return FitSpec(method, given, seed, "data" if scale is None else scale)

@@ -1,1 +1,18 @@
-"""Ratings, their readers, the dataset catalogue and splits."""
+"""Ratings, ids, features, edges and splits in memory. Nothing here reads or writes a file."""
+
+from typing import TYPE_CHECKING
+
+from mccli.faces import lazily
+
+if TYPE_CHECKING:
+    from mccli.data.arrow import from_numpy, strings, take, to_numpy, whole
+    from mccli.data.assembly import assemble
+    from mccli.data.bulk import extremes, in_blocks, kernels_pay, look_up, occurring
+    from mccli.data.edges import GRAPH_FORMAT_VERSION, Edges, Graph
+    from mccli.data.features import TITLES, Features, is_label, is_list, is_numeric
+    from mccli.data.ids import IdIndex, canonical, id_column, id_text
+    from mccli.data.ratings import MATRIX_MODES, Pairs, Ratings, locate
+    from mccli.data.split import fold_labels, keep_active, split_ratings
+    from mccli.data.summary import summarise
+else:
+    __getattr__ = lazily(__name__)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from mccli.arrays import Array
+from mccli.runtime import Array
 
 
 def whole(column: pa.Array | pa.ChunkedArray) -> pa.Array:

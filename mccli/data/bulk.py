@@ -5,8 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from mccli import threads
-from mccli.arrays import Array
+from mccli.runtime import Array, threads
 
 BLOCK = 1 << 17  # temporaries of this many entries stay in the cache
 KERNEL_ENTRIES = 200_000

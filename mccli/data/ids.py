@@ -6,8 +6,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mccli.arrays import Array, Indices
-from mccli.data.arrow import strings, take, to_numpy, whole
+from mccli.data.arrow import from_numpy, strings, take, to_numpy, whole
+from mccli.runtime import Array, Indices
 
 _CANONICAL_INTEGER = r"^(0|-?[1-9][0-9]{0,18})$"
 
@@ -88,3 +88,20 @@ class IdIndex:
         names = tuple(dict.fromkeys(self.domain_names + new.domain_names))
         codes = np.array([names.index(name) for name in new.domain_names], np.int32)
         return IdIndex(labels, np.concatenate([self.domains, codes[new.domains]]), names)
+
+
+def id_column(index: IdIndex, indices: Array | None = None, id_type: str = "auto") -> pa.Array:
+    """The ids at `indices`, or all of them: int64 where the whole index is, unless `id_type` is "string"."""
+    labels = index.labels if indices is None else index.labels.take(from_numpy(indices))
+    return labels.cast(pa.string()) if id_type == "string" else labels
+
+
+def id_text(column: pa.Array) -> pa.Array:
+    """Ids as text. A float id such as 7.0, which is what a gap does to a pandas column, is 7."""
+    if pa.types.is_floating(column.type):
+        values = to_numpy(column, np.nan).astype(np.float64)
+        integral = (np.abs(values) <= 2**53) & (values == np.floor(values))
+        integers = from_numpy(np.where(integral, values, 0).astype(np.int64), ~np.isnan(values))
+        use_integers = from_numpy(integral | np.isnan(values))
+        return pc.if_else(use_integers, integers.cast(pa.string()), column.cast(pa.string()))
+    return column.cast(pa.string())

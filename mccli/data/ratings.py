@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from mccli.arrays import Array, Floats, Indices
 from mccli.data.ids import IdIndex
+from mccli.runtime import Array, Floats, Indices
 
 MATRIX_MODES = ("user", "item")
 

@@ -10,9 +10,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from mccli.arrays import Array, Offsets
 from mccli.data.ratings import Ratings
 from mccli.errors import InputError
+from mccli.runtime import Array, Offsets
 
 MAX_FOLDS = 100
 

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from mccli.arrays import Array, Floats
 from mccli.data.ratings import Ratings
+from mccli.runtime import Array, Floats
 
 COLD_BELOW = 5
 _MOST_LEVELS = 20

@@ -1,1 +1,15 @@
 """The one interface through which solvers reach the observed entries."""
+
+from typing import TYPE_CHECKING
+
+from mccli.faces import lazily
+
+if TYPE_CHECKING:
+    from mccli.entries.block import Block, sorted_distinct
+    from mccli.entries.conditionals import half_step
+    from mccli.entries.dataset import Dataset, id_keys, user_stride
+    from mccli.entries.embedding import mask_embedding
+    from mccli.entries.entries import Entries, Factors
+    from mccli.entries.placement import ByUser, Held
+else:
+    __getattr__ = lazily(__name__)

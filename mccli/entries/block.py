@@ -6,10 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
-from mccli.arrays import Array, Floats, Indices, Offsets
-from mccli.entries.terms import column_keys, column_positions
 from mccli.kernels import coordinates, layout, losses, products
 from mccli.kernels.products import NONE
+from mccli.model import Likelihood, column_keys, column_positions
+from mccli.runtime import Array, Floats, Indices, Offsets
 
 _SLAB = 1 << 15
 
@@ -32,6 +32,11 @@ class Block:
     @property
     def users(self) -> int:
         return len(self.indptr) - 1
+
+    def own_rows(self, users: Array) -> Array:
+        """`users` counted from the block's first, with -1 for those of other blocks."""
+        rows = users - self.first
+        return np.where((rows >= 0) & (rows < self.users), rows, -1)
 
     def coordinate(self, mode: int) -> Indices:
         """Each entry's index in `mode`, with users counted from the block's first."""
@@ -163,9 +168,9 @@ class Block:
             scores += coordinates.pair_values(left, columns, self.others[mode - 1], self.positions[mode])
         return scores
 
-    def squared_error(self, scores: Floats, low: float, high: float, logistic: bool) -> float:
-        """Σ weight·(prediction − value)², where a probability is compared with 0 or 1."""
-        errors = (np.tanh(scores / 2) - self.values) / 2 if logistic else scores.clip(low, high) - self.values
+    def squared_error(self, scores: Floats, likelihood: Likelihood, bounds: tuple[float, float]) -> float:
+        """Σ weight·(prediction − target)²."""
+        errors = likelihood.errors(scores, self.values, bounds)
         return float((np.square(errors) * (self.weights if len(self.weights) else 1)).sum(dtype=np.float64))
 
     def slopes(self, loss: int, current: Floats, previous: Floats, momentum: float) -> tuple[float, Floats]:

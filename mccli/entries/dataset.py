@@ -10,15 +10,13 @@ from itertools import pairwise
 import numpy as np
 import pyarrow as pa
 
-from mccli.arrays import Array, Floats, Indices, Offsets
-from mccli.data.ids import IdIndex
-from mccli.data.ratings import MATRIX_MODES, Ratings
+from mccli.data import MATRIX_MODES, IdIndex, Ratings
 from mccli.entries.block import Block
-from mccli.entries.blocks import LocalBlocks
 from mccli.entries.entries import Entries
+from mccli.entries.placement import LocalBlocks
 from mccli.kernels.products import NONE
-
-_FETCHED_CELLS = 1 << 22
+from mccli.model import SeenRows, contains
+from mccli.runtime import Array, Floats, Indices, Offsets
 
 
 def _digest(*arrays: Array) -> bytes:
@@ -46,6 +44,10 @@ def _block_digest(block: Block) -> bytes:
 
 def _weighted(block: Block) -> Array:
     return block.weights > 0
+
+
+def _repeats(block: Block, users: Indices, items: Indices) -> int:
+    return int(contains(SeenRows(block.indptr, block.others[0]), block.own_rows(users), items).sum())
 
 
 def _seen_by(block: Block, first: int, most: int) -> tuple[Offsets, Indices] | None:
@@ -126,12 +128,15 @@ class Dataset:
             digest.update(_digest(id_keys(index)))
         return digest.hexdigest()
 
+    def repeats(self, users: Indices, items: Indices) -> int:
+        """How many of these cells of a matrix it has. An index may be -1."""
+        return sum(self.entries.blocks.gather(_repeats, users, items))
+
     def parts(self) -> Iterator[tuple[Offsets, Indices]]:
-        """The cells of a matrix: all at once if they are in this process, and otherwise a few at a time."""
-        blocks = self.entries.blocks
-        first, most = 0, self.count if isinstance(blocks, LocalBlocks) else _FETCHED_CELLS
+        """The cells of a matrix, in runs of users that are small enough to fetch."""
+        first, blocks = 0, self.entries.blocks
         while first < self.shape[0]:
-            part = next(filter(None, blocks.gather(_seen_by, first, most)))
+            part = next(filter(None, blocks.gather(_seen_by, first, blocks.fetch_limit)))
             yield part
             first += len(part[0]) - 1
 

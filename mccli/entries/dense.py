@@ -8,9 +8,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from mccli import threads
-from mccli.arrays import Array, Floats
 from mccli.kernels.simd import aligned_zeros
+from mccli.runtime import Array, Floats, threads
 
 # Multiply-adds in a slab: enough to pay for waking a thread.
 _SLAB_WORK = 4_000_000

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from mccli.arrays import Floats
 from mccli.entries import dense
 from mccli.entries.entries import Entries
+from mccli.runtime import Floats
 
 
 def mask_embedding(entries: Entries, width: int, steps: int, seed: int) -> tuple[Floats, Floats]:

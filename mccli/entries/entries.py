@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mccli.arrays import Array, Floats, Offsets
 from mccli.entries.block import Block, sorted_distinct
-from mccli.entries.blocks import Blocks, ByUser, Held
-from mccli.entries.terms import Term, stacked_factors, total_bias
+from mccli.entries.placement import Blocks, ByUser, Held
 from mccli.kernels.losses import SQUARE
 from mccli.kernels.products import NONE
+from mccli.model import GAUSSIAN, Likelihood, Term, stacked_factors, total_bias
+from mccli.runtime import Array, Floats, Offsets
 
 
 class Factors(NamedTuple):
@@ -135,9 +135,11 @@ class Entries:
         user_bias = biases[0] + np.float32(mean)
         return self.blocks.hold(Block.scores, ByUser(user_bias), ByUser(left), right, biases[1:], rest)
 
-    def rmse(self, scores: Held, low: float = -np.inf, high: float = np.inf, logistic: bool = False) -> float:
-        """The weighted error of scores clipped to [low, high], or of their probabilities."""
-        squares = summed(self.blocks.gather(Block.squared_error, scores, low, high, logistic))
+    def rmse(
+        self, scores: Held, likelihood: Likelihood = GAUSSIAN, bounds: tuple[float, float] = (-np.inf, np.inf)
+    ) -> float:
+        """The weighted error of the predictions for `scores`, which are clipped to `bounds`."""
+        squares = summed(self.blocks.gather(Block.squared_error, scores, likelihood, bounds))
         return float(np.sqrt(squares / (self.counts(0).sum() or 1)))
 
     def loss(self, loss: int, scores: Held) -> float:

@@ -1,1 +1,14 @@
 """Metrics and the report."""
+
+from typing import TYPE_CHECKING
+
+from mccli.faces import lazily
+
+if TYPE_CHECKING:
+    from mccli.evaluation.charts import svg
+    from mccli.evaluation.figures import measure
+    from mccli.evaluation.held_out import HeldOut, LocalHeldOut
+    from mccli.evaluation.metrics import evaluate
+    from mccli.evaluation.report import render_report
+else:
+    __getattr__ = lazily(__name__)

@@ -4,13 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from mccli.data.ratings import Ratings
+from mccli.data import Ratings
 from mccli.evaluation.metrics import root_ratio
-from mccli.evaluation.tally import targets_of
-from mccli.model.matching import coordinates
-from mccli.model.model import Model
-from mccli.model.scoring import predict
-from mccli.model.seen import row_ranges, seen_rows
+from mccli.model import Model, coordinates, predict, row_ranges, seen_rows
 
 
 def error_by_activity(model: Model, test: Ratings) -> list[dict[str, Any]]:
@@ -18,7 +14,7 @@ def error_by_activity(model: Model, test: Ratings) -> list[dict[str, Any]]:
     coords = coordinates(model, test)
     starts, stops = row_ranges(seen_rows(model), coords[0])
     bands = np.frexp(stops - starts)[1]
-    errors = predict(model, coords).astype(np.float64) - targets_of(model, test.values)
+    errors = predict(model, coords).astype(np.float64) - model.likelihood.targets(test.values)
     counts, squares = np.bincount(bands), np.bincount(bands, errors**2)
     return [
         {

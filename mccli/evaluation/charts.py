@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from mccli.arrays import Array
+from mccli.runtime import Array
 
 Rows = Sequence[Mapping[str, Any]]
 

@@ -5,13 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from mccli import events
-from mccli.arrays import Array
-from mccli.data.ratings import Ratings
+from mccli.data import Ratings
 from mccli.errors import InputError
-from mccli.evaluation.ranks import auc, spearman
+from mccli.evaluation.correlation import auc, spearman
 from mccli.evaluation.tally import Tally, tally
-from mccli.model.model import Model
+from mccli.model import Model
+from mccli.runtime import Array, events
 
 
 def evaluate(model: Model, test: Ratings) -> dict[str, Any]:
@@ -90,8 +89,8 @@ def _figures(model: Model, part: Tally) -> dict[str, Any]:
         "spearman": spearman(part.targets, part.predictions),
         **bias_deviations(sums["error"] / count, *(by.errors / by.counts for by in (part.users, part.items))),
     }
-    if model.classes is not None:
-        figures |= _binary_figures(part, (0, 1) if model.link == "logistic" else model.classes)
+    if (classes := model.likelihood.target_classes) is not None:
+        figures |= _binary_figures(part, classes)
     if model.uncertainty is not None:
         figures["interval_coverage"] = ratio(sums["covered"], count)
     return figures
@@ -100,11 +99,7 @@ def _figures(model: Model, part: Tally) -> dict[str, Any]:
 def _target_std(model: Model, part: Tally) -> float:
     """The standard deviation of the training ratings, or else the test's, in the units of a prediction."""
     std = model.training.rating_std
-    if std is None:
-        return float(part.targets.std(dtype=np.float64))
-    if model.link == "logistic" and model.classes is not None:
-        return std / (model.classes[1] - model.classes[0])
-    return std
+    return float(part.targets.std(dtype=np.float64)) if std is None else model.likelihood.target_std(std)
 
 
 def _binary_figures(part: Tally, classes: tuple[float, float]) -> dict[str, float | None]:

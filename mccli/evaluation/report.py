@@ -6,14 +6,11 @@ from typing import Any
 import numpy as np
 
 from mccli import __version__
-from mccli.data.ratings import Ratings
-from mccli.entries.terms import total_bias
+from mccli.data import Ratings
 from mccli.evaluation import charts
 from mccli.evaluation.activity import error_by_activity
 from mccli.evaluation.markup import figure, page, section, table
-from mccli.model.explain import explain_model
-from mccli.model.model import Model
-from mccli.model.spectrum import spectrum
+from mccli.model import Model, explain_model, spectrum, total_bias
 
 _MOST_ROWS = 15
 _EXTREMES = 5
@@ -101,7 +98,7 @@ def _training(model: Model) -> Iterator[str]:
         "Iterations": training.iterations,
         "Converged": training.converged,
         "Scale": model.scale and f"{model.scale[0]:g} to {model.scale[1]:g}",
-        "Link": model.link,
+        "Link": model.likelihood.link,
     }
     yield _pairs("Fit", facts)
     yield _pairs("Settings", {f"--{name}": own for name, own in training.settings.items() if own is not None})

@@ -7,14 +7,9 @@ from functools import reduce
 
 import numpy as np
 
-from mccli.arrays import Array, Floats, Indices
-from mccli.data.ids import IdIndex
-from mccli.data.ratings import Ratings
-from mccli.errors import InputError
-from mccli.model.matching import coordinates
-from mccli.model.model import Model
-from mccli.model.scoring import predict, predictive_std
-from mccli.model.seen import contains, seen_rows
+from mccli.data import IdIndex, Ratings
+from mccli.model import Model, contains, coordinates, predict, predictive_std, seen_rows
+from mccli.runtime import Array, Floats, Indices
 
 # A normal variable is within this many standard deviations of its mean nine times in ten.
 INTERVAL_WIDTH = 1.645
@@ -58,6 +53,8 @@ class Tally:
 
 def merge(parts: Sequence[Tally]) -> Tally:
     """The tally of all rows of `parts`, whose ids may differ."""
+    if len(parts) == 1:
+        return parts[0]
     sums: Counter[str] = Counter()
     for part in parts:
         sums.update(part.sums)
@@ -72,25 +69,10 @@ def merge(parts: Sequence[Tally]) -> Tally:
     )
 
 
-def targets_of(model: Model, values: Floats) -> Floats:
-    """What predictions are compared with: the ratings, or 0 and 1 where the model gives probabilities."""
-    if model.link != "logistic":
-        return values
-    low, high = np.array(model.classes or (0, 1), np.float32)
-    foreign = (values != low) & (values != high)
-    if foreign.any():
-        raise InputError(
-            f"The model was trained on the values {low:g} and {high:g}, "
-            f"but the test ratings include {values[foreign][0]:g}.",
-            "Code the test file like the training file, or name its column with --rating-col.",
-        )
-    return (values == high).astype(np.float32)
-
-
 def tally(model: Model, test: Ratings) -> Tally:
     """Score `test`, which may be any part of a test set, even one with no known id."""
     coords = coordinates(model, test)
-    targets, predictions = targets_of(model, test.values), predict(model, coords)
+    targets, predictions = model.likelihood.targets(test.values), predict(model, coords)
     errors = predictions.astype(np.float64) - targets
     flags = {
         "known": np.logical_and.reduce([coordinate >= 0 for coordinate in coords]),

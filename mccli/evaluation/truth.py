@@ -10,15 +10,21 @@ from typing import Any
 
 import numpy as np
 
-from mccli import events, threads
-from mccli.arrays import Array, Indices
-from mccli.entries.terms import column_keys, column_positions, stacked_factors, total_bias
 from mccli.errors import InputError
 from mccli.evaluation.metrics import bias_deviations, ratio, root_ratio
 from mccli.kernels.queue import row_bounds
-from mccli.model.matching import require_one_domain
-from mccli.model.model import Model
-from mccli.model.seen import cells_of, row_ranges, seen_rows
+from mccli.model import (
+    Model,
+    cells_of,
+    column_keys,
+    column_positions,
+    require_one_domain,
+    row_ranges,
+    seen_rows,
+    stacked_factors,
+    total_bias,
+)
+from mccli.runtime import Array, Indices, events, threads
 
 MAX_TENSOR_CELLS = 10**10
 _RIGHT_TRUTH = "Give --truth the truth.mcm that was generated with the model's ratings."
@@ -49,8 +55,8 @@ def against_truth(model: Model, truth: Model) -> dict[str, Any]:
             events.note(
                 f"The model lacks {missing:,} of the truth's {mode} ids; their factors count as zeros."
             )
-    if model.link != truth.link:
-        events.warn(f"The model's link is {model.link} and the truth's {truth.link}: their units differ.")
+    if (fitted := model.likelihood.link) != (true := truth.likelihood.link):
+        events.warn(f"The model's link is {fitted} and the truth's {true}: their units differ.")
     return (_matrix_figures if len(truth.ids) == 2 else _tensor_figures)(model, truth, found)
 
 

@@ -4,8 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from mccli import threads
-from mccli.arrays import Floats, Indices
+from mccli.runtime import Floats, Indices, threads
 
 _POINTS_PER_CLUSTER = 256
 _MOST_CLUSTERS = 4096

@@ -4,15 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mccli import events
-from mccli.arrays import Array, Floats
-from mccli.entries import dense
-from mccli.entries.block import Block
-from mccli.entries.entries import Entries
-from mccli.entries.terms import Term, stacked_factors, total_bias
+from mccli.entries import Block, Entries, dense
 from mccli.graphs.neighbours import Neighbours
 from mccli.graphs.points import nearest_among
 from mccli.graphs.rows import nearest_rows
+from mccli.model import Term, stacked_factors, total_bias
+from mccli.runtime import Array, Floats, events
 
 _CHOICE_WIDTH = 32
 _POWER_STEPS = 4

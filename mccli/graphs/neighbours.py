@@ -6,9 +6,8 @@ from importlib.util import find_spec
 
 import numpy as np
 
-from mccli import events
-from mccli.arrays import Array, Floats, Indices
 from mccli.errors import InputError
+from mccli.runtime import Array, Floats, Indices, events
 
 # Work is counted in vectorised multiply-adds, of which a core does some 10¹⁰ to 10¹¹ in a second.
 MOST_EXACT_WORK = 3e11

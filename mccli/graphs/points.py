@@ -4,8 +4,6 @@ from functools import partial
 
 import numpy as np
 
-from mccli import events
-from mccli.arrays import Array, Floats, Indices
 from mccli.graphs.approximate import candidates
 from mccli.graphs.neighbours import (
     MOST_EXACT_WORK,
@@ -18,6 +16,7 @@ from mccli.graphs.neighbours import (
 from mccli.kernels.neighbours import ROUNDING, search_points
 from mccli.kernels.queue import run
 from mccli.kernels.simd import LANES, aligned_zeros, padded_width
+from mccli.runtime import Array, Floats, Indices, events
 
 _TILE_OVERHEAD = 8
 

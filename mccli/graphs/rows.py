@@ -10,8 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from mccli import events
-from mccli.arrays import Array, Floats, Indices, Offsets
 from mccli.graphs.approximate import candidates
 from mccli.graphs.neighbours import (
     MOST_EXACT_WORK,
@@ -24,6 +22,7 @@ from mccli.graphs.neighbours import (
 )
 from mccli.kernels.neighbours import ROWS_PER_BLOCK, rank_rows, search_rows
 from mccli.kernels.queue import run
+from mccli.runtime import Array, Floats, Indices, Offsets, events
 
 # The work of one step through the inverted index, and of looking at one pair of rows.
 _STEP_WORK = 40

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from mccli.arrays import Indices
-from mccli.data.graph import Edges
+from mccli.data import Edges
+from mccli.runtime import Indices
 
 
 def components(edges: Edges) -> Indices:

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from mccli.arrays import Array
-from mccli.data.graph import Edges
+from mccli.data import Edges
 from mccli.graphs.neighbours import Neighbours
+from mccli.runtime import Array
 
 # No distance counts as less than this share of the typical one, or equal rows would have an infinite weight.
 _FLOOR = 0.25

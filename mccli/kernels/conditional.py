@@ -12,7 +12,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mccli.arrays import Floats, Indices, Offsets
 from mccli.kernels.compile import helper, lean_kernel
 from mccli.kernels.gram import SCRATCH, accumulate, record_size
 from mccli.kernels.queue import claim, row_bounds
@@ -33,7 +32,7 @@ from mccli.kernels.simd import (
     store_tile,
     transposed,
 )
-from mccli.threads import together
+from mccli.runtime import Floats, Indices, Offsets, together
 
 # The rows of the work area that hold one vector of variables each.
 _PRIOR, _OLD, _DRAW, _MEAN, _SUMS, _NOISE, _INVERSE, _SCALARS = range(8)

@@ -10,7 +10,6 @@ A row's equations are one record. With P the padded rank, it holds P + 2 rows of
 
 import numpy as np
 
-from mccli.arrays import Floats, Indices, Offsets
 from mccli.kernels.compile import helper, lean_kernel
 from mccli.kernels.queue import claim, row_bounds, run
 from mccli.kernels.simd import (
@@ -29,6 +28,7 @@ from mccli.kernels.simd import (
     store_tile,
     zero_tile,
 )
+from mccli.runtime import Floats, Indices, Offsets
 
 # Entries handled together, so that their rows stay in the first-level cache from tile to tile.
 CHUNK = 96

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from mccli.arrays import Array
 from mccli.kernels.compile import lean_kernel
+from mccli.runtime import Array
 
 
 @lean_kernel

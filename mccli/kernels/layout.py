@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from mccli.arrays import Array, Floats, Indices, Offsets
 from mccli.kernels.compile import lean_kernel
 from mccli.kernels.queue import claim, row_bounds, run
 from mccli.kernels.random import mix
+from mccli.runtime import Array, Floats, Indices, Offsets
 
 
 @lean_kernel

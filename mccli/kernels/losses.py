@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from mccli.arrays import Array, Floats, Offsets
 from mccli.kernels.compile import helper, lean_kernel
 from mccli.kernels.queue import claim, even_bounds, run
+from mccli.runtime import Array, Floats, Offsets
 
 SQUARE, LOGISTIC, SQUARED_HINGE = range(3)
 

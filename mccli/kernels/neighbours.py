@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from mccli.arrays import Floats, Indices, Offsets
 from mccli.kernels.compile import helper, kernel
 from mccli.kernels.queue import claim
 from mccli.kernels.simd import (
@@ -22,6 +21,7 @@ from mccli.kernels.simd import (
     total,
     zero_tile,
 )
+from mccli.runtime import Floats, Indices, Offsets
 
 ROWS_PER_BLOCK = 32
 _STRIP = 64

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from mccli.arrays import Floats, Indices, Offsets
 from mccli.kernels.compile import helper, kernel
 from mccli.kernels.queue import claim
 from mccli.kernels.simd import LANES, fma, load, splat, store, total
+from mccli.runtime import Floats, Indices, Offsets
 
 
 @helper

@@ -13,8 +13,8 @@ from numba import types
 from numba.cpython.unsafe.numbers import trailing_zeros
 from numba.extending import intrinsic
 
-from mccli.arrays import Array
 from mccli.kernels.compile import helper, lean_kernel
+from mccli.runtime import Array
 
 SKIP, INTEGER, DECIMAL = 0, 1, 2
 _LINE_FEED, _RETURN, _QUOTE, _MINUS, _POINT, _ZERO = b'\n\r"-.0'

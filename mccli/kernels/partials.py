@@ -4,7 +4,7 @@ The results are added in order, so a kernel needs no transposed copy of the entr
 any number of threads.
 """
 
-from mccli.arrays import Floats
+from mccli.runtime import Floats
 
 
 def partial_count(entries: int, rows: int) -> int:

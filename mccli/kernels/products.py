@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from mccli.arrays import Array, Floats, Indices, Offsets
 from mccli.kernels.compile import helper, lean_kernel
 from mccli.kernels.losses import score_to_slope
 from mccli.kernels.partials import partial_count, sum_into_first
@@ -22,6 +21,7 @@ from mccli.kernels.simd import (
     store,
     total,
 )
+from mccli.runtime import Array, Floats, Indices, Offsets
 
 NONE = np.zeros(0, np.float32)
 

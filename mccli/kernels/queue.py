@@ -17,8 +17,7 @@ import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
-from mccli import threads
-from mccli.arrays import Offsets
+from mccli.runtime import Offsets, threads
 
 # About 50 microseconds of work, which is what waking a thread costs.
 _SMALLEST_BLOCK = 16_384

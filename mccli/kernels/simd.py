@@ -15,7 +15,7 @@ from numba import config, types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
-from mccli.arrays import Array, Floats
+from mccli.runtime import Array, Floats
 
 
 def _host_lanes() -> int:

@@ -6,9 +6,9 @@ inside the cache.
 
 import numpy as np
 
-from mccli.arrays import Array
 from mccli.kernels.compile import kernel
 from mccli.kernels.queue import claim, even_bounds, run
+from mccli.runtime import Array
 
 _BUCKET_ENTRIES = 1 << 14
 _MOST_BUCKET_BITS = 11

@@ -1,1 +1,16 @@
-"""A file for each method: its settings, its objective and what to tune."""
+"""A folder for each method, with the solver parts that only it uses, and the search that all share."""
+
+from typing import TYPE_CHECKING
+
+from mccli.faces import lazily
+
+if TYPE_CHECKING:
+    from mccli.methods.bpmf.averaging import spread
+    from mccli.methods.bpmf.priors import Regressors
+    from mccli.methods.bpmf.regressors import regressors
+    from mccli.methods.method import Fit, Method
+    from mccli.methods.problem import NO_SIDE, Problem, Side
+    from mccli.methods.registry import SUMMARIES, find_method, settings_of
+    from mccli.methods.settings import Settings
+else:
+    __getattr__ = lazily(__name__)

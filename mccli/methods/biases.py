@@ -2,25 +2,23 @@
 
 import numpy as np
 
-from mccli.entries.entries import Entries
-from mccli.entries.terms import total_bias
+from mccli.entries import Entries
 from mccli.methods.tuning import Chosen
-from mccli.solvers.losses import LOGISTIC, Loss
-from mccli.solvers.solution import Solution
+from mccli.model import Likelihood, total_bias
+from mccli.solvers import Solution
 
 FIRST_GUESS = 5.0
 
 
 def estimate_bias_lambda(
-    entries: Entries, solution: Solution, loss: Loss, used: float, error: float
+    entries: Entries, solution: Solution, likelihood: Likelihood, used: float, error: float
 ) -> float:
     """One empirical-Bayes step (MacKay's) from a fit with the penalty `used` and the held-out RMSE `error`.
 
     The penalty is noise variance / bias variance, and the bias variance is Σ b² over the number of biases
-    that the data determine, Σ n / (n + λ). Under the logistic loss the noise variance is 1, and an entry's
-    curvature p(1 − p) is about the squared error.
+    that the data determine, Σ n / (n + λ).
     """
-    noise, curvature = (1.0, error**2) if loss is LOGISTIC else (error**2, 1.0)
+    noise, curvature = likelihood.noise_and_curvature(error)
     squares = determined = 0.0
     for mode, size in enumerate(entries.shape):
         information = curvature * entries.counts(mode)

@@ -4,11 +4,10 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
-from mccli.entries.dataset import Dataset
+from mccli.entries import Dataset
 from mccli.methods.problem import Problem
-from mccli.methods.settings import Settings
-from mccli.model.model import Groups, Uncertainty
-from mccli.solvers.solution import Solution
+from mccli.model import Groups, Uncertainty
+from mccli.solvers import Solution
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,17 +23,16 @@ class Fit:
 
 
 def needs_matrix(data: Dataset) -> str | None:
-    """The misfit of a method that cannot take a tensor."""
+    """`Method.unsupported`, for a method that cannot take a tensor."""
     return "it needs a matrix, and this is a tensor" if data.is_tensor else None
 
 
 @dataclass(frozen=True)
 class Method:
-    """A method: its settings, how it fits, and what it can use."""
+    """A method: how it fits, and what it can use."""
 
-    settings: type[Settings]
     fit: Callable[[Problem, Any], Fit]
-    misfit: Callable[[Dataset], str | None] = needs_matrix  # why it cannot use the data, as a clause
+    unsupported: Callable[[Dataset], str | None] = needs_matrix  # why it cannot use the data, as a clause
     side: tuple[str, ...] = ()  # the fields of `Side` that it can use
     # Peak bytes beyond the data itself, for each entry and for each id and unit of rank.
     entry_bytes: int = 16

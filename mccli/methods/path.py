@@ -5,12 +5,11 @@ from functools import partial
 
 import numpy as np
 
-from mccli.entries import dense
-from mccli.entries.entries import Entries
+from mccli.entries import Entries, dense
 from mccli.methods.biases import estimate_bias_lambda
 from mccli.methods.problem import Problem
 from mccli.methods.tuning import Chosen, Tuner
-from mccli.solvers.solution import Solution
+from mccli.solvers import Solution
 
 
 def gradient_norm(problem: Problem, entries: Entries, at: Solution, mode: int = 0) -> float:
@@ -34,7 +33,7 @@ def with_bias_estimate(tuner: Tuner, problem: Problem, chosen: Chosen, given: fl
 
     def estimate(best: Solution) -> float:
         used = tuner.best.settings["bias-lambda"]
-        return estimate_bias_lambda(tuner.train, best, problem.loss, used, tuner.best.error)
+        return estimate_bias_lambda(tuner.train, best, problem.likelihood, used, tuner.best.error)
 
     return chosen | {"bias-lambda": tuner.of_best("bias penalty", estimate)}
 

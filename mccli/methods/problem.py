@@ -4,15 +4,11 @@ from dataclasses import dataclass, field, fields
 
 import numpy as np
 
-from mccli.arrays import Array
-from mccli.data.features import Features
-from mccli.data.graph import Edges, Graph
-from mccli.data.ids import IdIndex
-from mccli.entries.dataset import Dataset, id_keys
-from mccli.entries.entries import Entries
-from mccli.solvers.checkpoints import Checkpoints
-from mccli.solvers.losses import LOGISTIC, SQUARE, Loss
-from mccli.solvers.solution import Solution
+from mccli.data import Edges, Features, Graph, IdIndex
+from mccli.entries import Dataset, Entries, id_keys
+from mccli.model import Likelihood
+from mccli.runtime import Array
+from mccli.solvers import SQUARE, Checkpoints, Loss, Solution
 
 _HELD_OUT_SHARE = 0.1
 # Enough to measure an RMSE within about 0.1%.
@@ -39,6 +35,9 @@ class Side:
         return (self.user_graph, self.item_graph)[mode]
 
 
+NO_SIDE = Side()
+
+
 @dataclass(frozen=True, eq=False)
 class Problem:
     """A rating is `offset + unit · value`. Values have unit spread, or are ±1 for a classifying loss.
@@ -55,7 +54,7 @@ class Problem:
     bounds: tuple[float, float] = (-np.inf, np.inf)  # predictions are clipped to these values
     loss: Loss = SQUARE
     intercept: float = 0.0  # the mean's score, where it cannot be taken off the values themselves
-    side: Side = Side()
+    side: Side = NO_SIDE
     seed: int = 0
     must_validate: bool = False  # hold entries out even if nothing is left to tune
     warm: Solution | None = None  # an earlier model on these ids and in these units
@@ -85,14 +84,22 @@ class Problem:
         return (kept, held_out) if min(kept.count, held_out.count) >= _FEWEST_HELD_OUT else None
 
     @property
+    def likelihood(self) -> Likelihood:
+        return self.loss.likelihood(self.data.classes)
+
+    @property
     def output_unit(self) -> float:
         """The unit of scores, errors and λ as the user sees them. Log-odds and probabilities have none."""
-        return 1.0 if self.loss is LOGISTIC else self.unit
+        return self.likelihood.score_unit(self.unit)
+
+    @property
+    def output_offset(self) -> float:
+        """What a model adds to a score in `output_unit`s."""
+        return self.likelihood.score_offset(self.offset)
 
     def error(self, entries: Entries, solution: Solution) -> float:
         """The RMSE of a solution on some entries, in standard units."""
-        scores = entries.scores(solution.mean, solution.terms)
-        return entries.rmse(scores, *self.bounds, logistic=self.loss is LOGISTIC)
+        return entries.rmse(entries.scores(solution.mean, solution.terms), self.likelihood, self.bounds)
 
 
 def _random_keys(index: IdIndex, seed: int, stream: int) -> Array:

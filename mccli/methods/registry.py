@@ -1,25 +1,38 @@
-"""Every method by name. A method's module is imported only when it is used."""
+"""Every method by name. Its settings load without its solver, so that help and checks need no numba."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING
 
 from mccli.errors import InputError
+from mccli.methods.ais_impute.settings import AisSettings
+from mccli.methods.aligned.settings import AlignedSettings
+from mccli.methods.llfmc.settings import LlfmcSettings
+from mccli.methods.nnfn.settings import NnfnSettings
+from mccli.methods.omic.settings import OmicSettings
+from mccli.methods.settings import Settings
 
 if TYPE_CHECKING:
     from mccli.methods.method import Method
 
-SUMMARIES = {
-    "bpmf": "Bayesian matrix factorisation by Gibbs sampling: the default for plain ratings.",
-    "nnfn": "Nuclear norm minus Frobenius norm, in factored or proximal form.",
-    "ais-impute": "Accelerated inexact Soft-Impute, for matrices, tensors and binary data.",
-    "omic": "Orthogonal inductive matrix completion, with biases and communities as terms.",
-    "aligned": "Aligned matrix completion of several domains that share their users.",
-    "llfmc": "Factorisation with pairwise penalties on a graph, which finds subgroups.",
+_METHODS: dict[str, tuple[type[Settings], str]] = {
+    "bpmf": (Settings, "Bayesian matrix factorisation by Gibbs sampling: the default for plain ratings."),
+    "nnfn": (NnfnSettings, "Nuclear norm minus Frobenius norm, in factored or proximal form."),
+    "ais-impute": (AisSettings, "Accelerated inexact Soft-Impute, for matrices, tensors and binary data."),
+    "omic": (OmicSettings, "Orthogonal inductive matrix completion, with biases and communities as terms."),
+    "aligned": (AlignedSettings, "Aligned matrix completion of several domains that share their users."),
+    "llfmc": (LlfmcSettings, "Factorisation with pairwise penalties on a graph, which finds subgroups."),
 }
+SUMMARIES = {name: summary for name, (_, summary) in _METHODS.items()}
+
+
+def settings_of(name: str) -> type[Settings]:
+    """The class that declares a method's flags."""
+    if name not in SUMMARIES:
+        raise InputError(f'There is no method "{name}".', f"Choose one of {', '.join(SUMMARIES)}.")
+    return _METHODS[name][0]
 
 
 def find_method(name: str) -> "Method":
-    """The `METHOD` of the module with that name."""
-    if name not in SUMMARIES:
-        raise InputError(f'There is no method "{name}".', f"Choose one of {', '.join(SUMMARIES)}.")
-    return import_module(f"mccli.methods.{name.replace('-', '_')}").METHOD
+    """The `METHOD` in that method's folder."""
+    settings_of(name)
+    return import_module(f"mccli.methods.{name.replace('-', '_')}.method").METHOD

@@ -1,61 +1,16 @@
 """Settings are declared once, as dataclass fields. Flags, help and checks follow from that."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any, Self
 
 from mccli.errors import InputError
-
-MAX_RANK = 1024
-
-
-@dataclass(frozen=True)
-class Flag:
-    """What a setting accepts. `kind` is int, float, str or bool; bounds are inclusive unless `above`."""
-
-    kind: type
-    help: str
-    choices: tuple[str, ...] = ()
-    low: float | None = None
-    high: float | None = None
-    above: float | None = None
-
-    def checked(self, name: str, value: Any) -> Any:
-        """`value` in the setting's own type, or an error that names the flag."""
-        wanted = self._wanted(value)
-        if wanted:
-            raise InputError(f"--{name} cannot be {value!r}.", f"Give {wanted}.")
-        return self.kind(value)
-
-    def _wanted(self, value: Any) -> str:
-        if self.choices:
-            return "" if value in self.choices else "one of " + ", ".join(self.choices)
-        if self.kind in (str, bool):
-            return "" if isinstance(value, self.kind) else {str: "text", bool: "true or false"}[self.kind]
-        noun = "a whole number" if self.kind is int else "a number"
-        try:
-            if isinstance(value, str | bool) or not math.isfinite(value) or self.kind(value) != value:
-                return noun
-        except (TypeError, OverflowError):
-            return noun
-        if self.above is not None and value <= self.above:
-            return f"{noun} above {self.above:g}"
-        if self.low is not None and value < self.low:
-            return f"{noun} of at least {self.low:g}"
-        if self.high is not None and value > self.high:
-            return f"{noun} of at most {self.high:g}"
-        return ""
+from mccli.runtime import MAX_RANK, Flag, flag_name
 
 
 def setting(default: Any, kind: type, help: str, **limits: Any) -> Any:
     """Declare a setting. A default of None means that it is tuned or derived from the data."""
     return field(default=default, metadata={"flag": Flag(kind, help, **limits)})
-
-
-def flag_name(attribute: str) -> str:
-    """`lambda_` is `--lambda`, and `bias_lambda` is `--bias-lambda`."""
-    return attribute.rstrip("_").replace("_", "-")
 
 
 @dataclass(frozen=True)

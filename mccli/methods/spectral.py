@@ -3,15 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from mccli.entries.entries import Entries
+from mccli.entries import Entries
 from mccli.methods.path import gradient_norm
 from mccli.methods.problem import Problem
 from mccli.methods.settings import PenalisedSettings
 from mccli.methods.tuning import Chosen
-from mccli.solvers.checkpoints import Checkpoints
-from mccli.solvers.proximal import Schedule, Spectral, solve_spectral
-from mccli.solvers.solution import Solution
-from mccli.solvers.thresholding import Component
+from mccli.solvers import Checkpoints, Component, Schedule, Solution, Spectral, solve_spectral
 
 
 @dataclass(frozen=True)

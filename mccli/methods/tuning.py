@@ -7,11 +7,11 @@ from functools import cached_property
 from itertools import pairwise
 from typing import Any, Literal, TypeVar, cast
 
-from mccli import events
-from mccli.entries.entries import Entries
+from mccli.entries import Entries
 from mccli.methods.method import Fit
 from mccli.methods.problem import Problem
-from mccli.solvers.solution import Solution, require_finite
+from mccli.runtime import events
+from mccli.solvers import Solution, require_finite
 
 T = TypeVar("T")
 Chosen = dict[str, Any]  # settings by flag name, in the user's units

@@ -9,9 +9,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from mccli.arrays import Array
-from mccli.data.arrow import from_numpy, to_numpy
-from mccli.plain import plain
+from mccli.data import from_numpy, to_numpy
+from mccli.runtime import Array, plain
 
 _GROUP_VALUES = 1 << 21
 

@@ -7,16 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from mccli import events
-from mccli.arrays import Array, Floats
-from mccli.data.arrow import strings
-from mccli.data.ids import IdIndex
-from mccli.entries.terms import Term, stacked_factors
+from mccli.data import IdIndex, strings
 from mccli.model.matching import domain_code, require_one_domain
 from mccli.model.model import Groups, Model
 from mccli.model.scoring import predict, predictive_std, raw_scores, term_values
 from mccli.model.seen import contains, seen_rows
-from mccli.model.spectrum import gram
+from mccli.model.svd import gram
+from mccli.model.terms import Term, stacked_factors
+from mccli.runtime import Array, Floats, events
 
 MOST_GROUPS = 100  # of one partition are described, the largest first
 _EXAMPLES = 5

@@ -10,14 +10,12 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from mccli import __version__
-from mccli.arrays import Array, Floats, Offsets
-from mccli.data.arrow import from_numpy, strings, take
-from mccli.data.ids import IdIndex
-from mccli.data.write import id_column
-from mccli.entries.terms import stacked_factors, total_bias
+from mccli.data import IdIndex, from_numpy, id_column, strings, take
 from mccli.model.archive import json_bytes
 from mccli.model.model import Model
 from mccli.model.store import FORMAT_VERSION, check_finite
+from mccli.model.terms import stacked_factors, total_bias
+from mccli.runtime import Array, Floats, Offsets
 
 SUMMARY_FILE = "model.json"
 _GROUP_VALUES = 1 << 23
@@ -105,8 +103,7 @@ def summary(model: Model) -> dict[str, Any]:
         "method": model.method,
         "global_mean": float(model.global_mean),
         "scale": model.scale,
-        "link": model.link,
-        "classes": model.classes,
+        **model.likelihood.describe(),
         "modes": model.modes,
         "shape": model.shape,
         "rank": model.rank,

@@ -1,90 +1,161 @@
-"""What each user is likely to rate at all, from a truncated SVD of the seen cells as zeros and ones.
+"""How a score becomes a prediction, and how ratings are compared with it. Nothing else asks for the link."""
 
-With right singular vectors V, the row x of a user scores x V diag(w) Vᵀ. The weights w fall in a straight
-line to zero at a rank that is chosen by holding out some of the seen cells.
-"""
-
+import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
-from scipy import sparse
 
-from mccli.arrays import Array, Floats
-from mccli.kernels.ranking import Candidates, top_columns
-from mccli.model.model import SeenRows
-from mccli.model.seen import cells_of
+from mccli.errors import InputError
+from mccli.runtime import Array, Floats
 
-_RANKS = (1, 2, 4, 8, 16, 32, 64)
-_MOST_CELLS = 10_000_000  # A sample of users with about this many cells fixes the directions well.
-_TRIAL_USERS = 3000
-_TRIAL_TOP = 10
-_HELD_OUT = 0.1
+Range = tuple[float, float]
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True)
 class Likelihood:
-    """User u is likely to rate item i where `user_factors(u) · item_factors[i]` is large."""
+    """A rating is its score plus Gaussian noise. The other likelihoods override what differs from that.
 
-    item_factors: Floats
-    weights: Floats
-    typical_user: Floats
+    `classes` are the low and the high value of binary data. A *target* is a rating in the units of a
+    prediction, and a *value* is a rating in the standard units of a fit.
+    """
 
-    @staticmethod
-    def fit(seen: SeenRows, items: int, seed: int = 0) -> "Likelihood":
-        random = np.random.default_rng(seed)
-        share = _MOST_CELLS / max(len(seen.indices), _MOST_CELLS)
-        users = random.permutation(np.flatnonzero(np.diff(seen.indptr)))
-        rows = _unit_rows(seen, users[: int(np.ceil(share * len(users)))], items)
-        start = random.standard_normal((items, min(_RANKS[-1] + 8, items)), np.float32)
-        rank, start = _choose_rank(rows, start, random)
-        vectors, weights = _right_vectors(rows, start[:, : rank + 8], 2)[:, :rank].copy(), _weights(rank)
-        return Likelihood(vectors, weights, rows.sum(axis=0) / max(rows.shape[0], 1) @ vectors * weights)
+    classes: Range | None = None
+    link: ClassVar[str] = "identity"
 
-    def user_factors(self, seen: SeenRows, users: Array) -> Floats:
-        """A row for each user. One with no seen cells, such as the user -1, gets the mean of the others."""
-        rows = _unit_rows(seen, users, len(self.item_factors))
-        factors = rows @ self.item_factors * self.weights
-        factors[np.diff(rows.indptr) == 0] = self.typical_user
-        return factors
+    # Predictions
+
+    def inverse_link(self, scores: Floats) -> Floats:
+        """The predictions for `scores`, before any clipping."""
+        return scores
+
+    def clipping(self, scale: Range | None) -> Range | None:
+        """The range that predictions are clipped to, for ratings on `scale`."""
+        return scale
+
+    def expected_ratings(self, predictions: Array) -> Array:
+        """Predictions in the ratings' own units."""
+        return predictions
+
+    def targets(self, ratings: Floats) -> Floats:
+        """What predictions are compared with. Ratings that the model cannot have are refused."""
+        return ratings
+
+    @property
+    def target_classes(self) -> Range | None:
+        """The two targets of binary data."""
+        return self.classes
+
+    def target_std(self, rating_std: float) -> float:
+        """A standard deviation of ratings, as one of targets."""
+        return rating_std
+
+    def score_unit(self, rating_std: float | None) -> float:
+        """What a fit's standard score is multiplied by in a model, for ratings of this spread."""
+        return rating_std or 1.0
+
+    def score_spread(self, rating_std: float) -> float:
+        """A standard deviation of ratings, as a difference of scores."""
+        return rating_std
+
+    # Fitting, in standard units
+
+    def score_offset(self, mean: float) -> float:
+        """What is added to a model's scores, for ratings that had `mean` taken off."""
+        return mean
+
+    def intercept(self, mean_value: float) -> float:
+        """The score whose expected value is `mean_value`."""
+        return mean_value
+
+    def errors(self, scores: Floats, values: Floats, bounds: Range) -> Array:
+        """Each prediction minus its target."""
+        return scores.clip(*bounds) - values
+
+    def noise_and_curvature(self, error: float) -> tuple[float, float]:
+        """The noise variance of a score, and the loss's typical curvature, given the RMSE `error`."""
+        return error**2, 1.0
+
+    def curvature(self, scores: Floats) -> Floats:
+        """The weight of each rating in a Newton step from `scores`."""
+        return np.ones_like(scores)
+
+    def working_response(self, scores: Floats, ratings: Floats, mean: float, unit: float) -> Array:
+        """What a Newton step from `mean + unit · scores` fits by least squares, in the units of `scores`."""
+        return (ratings - mean) / unit
+
+    def describe(self) -> dict[str, Any]:
+        """Its keys in a model's file and in model.json."""
+        return {"link": self.link, "classes": self.classes}
 
 
-def _weights(rank: int) -> Floats:
-    return np.linspace(1, 0, rank, endpoint=False, dtype=np.float32)
+class Logistic(Likelihood):
+    """A score is the log-odds of `classes[1]`, a prediction is its probability, and values are ±1."""
+
+    link = "logistic"
+
+    @property
+    def _classes(self) -> Range:
+        return self.classes or (0, 1)
+
+    def inverse_link(self, scores: Floats) -> Floats:
+        return np.exp(-np.logaddexp(np.float32(0), -scores))
+
+    def clipping(self, scale: Range | None) -> None:
+        return None
+
+    def expected_ratings(self, predictions: Array) -> Array:
+        low, high = self._classes
+        return low + predictions * (high - low)
+
+    def targets(self, ratings: Floats) -> Floats:
+        low, high = np.array(self._classes, np.float32)
+        if (foreign := (ratings != low) & (ratings != high)).any():
+            raise InputError(
+                f"The model is of binary data, {low:g} and {high:g}, "
+                f"but these ratings include {ratings[foreign][0]:g}.",
+                "Code the file like the training file, or name its column with --rating-col.",
+            )
+        return (ratings == high).astype(np.float32)
+
+    @property
+    def target_classes(self) -> Range | None:
+        return self.classes and (0, 1)
+
+    def target_std(self, rating_std: float) -> float:
+        return rating_std / (self._classes[1] - self._classes[0])
+
+    def score_unit(self, rating_std: float | None) -> float:
+        return 1.0
+
+    def score_spread(self, rating_std: float) -> float:
+        return 2.0  # Near a probability of ½, 2 logits are ½.
+
+    def score_offset(self, mean: float) -> float:
+        return 0.0
+
+    def intercept(self, mean_value: float) -> float:
+        return 2 * math.atanh(mean_value)
+
+    def errors(self, scores: Floats, values: Floats, bounds: Range) -> Array:
+        return (np.tanh(scores / 2) - values) / 2
+
+    def noise_and_curvature(self, error: float) -> tuple[float, float]:
+        return 1.0, error**2  # p(1 − p) is about the squared error.
+
+    def curvature(self, scores: Floats) -> Floats:
+        """p(1 − p), with a floor that keeps a Newton step from overshooting."""
+        return np.maximum(1 - np.square(np.tanh(scores / 2)), 0.2) / np.float32(4)
+
+    def working_response(self, scores: Floats, ratings: Floats, mean: float, unit: float) -> Array:
+        odds = scores + mean
+        return scores + (self.targets(ratings) - (1 + np.tanh(odds / 2)) / 2) / self.curvature(odds)
 
 
-def _unit_rows(seen: SeenRows, users: Array, items: int) -> Any:
-    """The users' rows, each of length one, so that heavy raters do not set the directions."""
-    rows, columns = cells_of(seen, users)
-    counts = np.bincount(rows, minlength=len(users))
-    values = np.repeat(counts.clip(min=1).astype(np.float32) ** -0.5, counts)
-    return sparse.csr_array((values, columns, np.append(0, np.cumsum(counts))), (len(users), items))
+GAUSSIAN = Likelihood()
+_BY_LINK = {kind.link: kind for kind in (Likelihood, Logistic)}
 
 
-def _right_vectors(rows: Any, start: Floats, steps: int) -> Floats:
-    """The leading right singular vectors, by subspace iteration."""
-    for _ in range(steps):
-        start = np.linalg.qr(rows.T @ (rows @ start))[0]
-    projected = rows @ start
-    return start @ np.linalg.eigh(projected.T @ projected)[1][:, ::-1].copy()
-
-
-def _choose_rank(rows: Any, start: Floats, random: np.random.Generator) -> tuple[int, Floats]:
-    """The rank whose lists find most held-out cells, and the singular vectors of the other cells."""
-    trial, rest = rows[:_TRIAL_USERS], rows.copy()
-    rest.data[: trial.nnz][random.random(trial.nnz) < _HELD_OUT] = 0
-    rest.eliminate_zeros()
-    vectors, known = _right_vectors(rest, start, 3), rest[:_TRIAL_USERS]
-    projected, items = known @ vectors, np.arange(len(vectors))
-    cells = SeenRows(known.indptr, known.indices)
-
-    def found(rank: int) -> float:
-        candidates, left = Candidates.of(vectors[:, :rank], items), projected[:, :rank] * _weights(rank)
-        lists, _ = top_columns(
-            left, candidates, _TRIAL_TOP, cells.indptr[:-1], cells.indptr[1:], cells.indices
-        )
-        users, places = np.nonzero(lists >= 0)
-        # A hit is worth its cell's value, which is less for a heavy rater.
-        return float(trial[users, lists[users, places]].sum()) if len(users) else 0.0
-
-    return max((rank for rank in _RANKS if rank <= len(vectors)), key=found), vectors
+def stored_likelihood(description: dict[str, Any]) -> Likelihood:
+    """The likelihood whose `describe` gave these keys."""
+    return _BY_LINK[description["link"]](description["classes"] and tuple(description["classes"]))

@@ -2,11 +2,10 @@
 
 import numpy as np
 
-from mccli.arrays import Indices
-from mccli.data.ids import IdIndex
-from mccli.data.ratings import Pairs, Ratings, locate
+from mccli.data import IdIndex, Pairs, Ratings, locate
 from mccli.errors import InputError
 from mccli.model.model import Model
+from mccli.runtime import Indices
 
 
 def domain_code(items: IdIndex, domain: str) -> int:
@@ -36,3 +35,12 @@ def coordinates(model: Model, cells: Ratings | Pairs) -> tuple[Indices, ...]:
         )
     require_one_domain(model.ids[1], cells.ids[1], "Add a `domain` column, or give the file as NAME=FILE.")
     return locate(cells, model.ids)
+
+
+def require_matrix(model: Model) -> None:
+    """Refuse a tensor, which has no one list for a user."""
+    if len(model.ids) != 2:
+        raise InputError(
+            f"Top-N lists need a matrix model, and this one is a tensor over {', '.join(model.modes)}.",
+            "Score the cells you need with `mccli predict`, or train without --modes and --top.",
+        )

@@ -6,10 +6,10 @@ from typing import Any, Literal, Protocol
 
 import numpy as np
 
-from mccli.arrays import Floats, Indices, Offsets
-from mccli.data.ids import IdIndex
-from mccli.data.ratings import MATRIX_MODES
-from mccli.entries.terms import Term
+from mccli.data import MATRIX_MODES, IdIndex
+from mccli.model.likelihood import GAUSSIAN, Likelihood
+from mccli.model.terms import Term
+from mccli.runtime import Floats, Indices, Offsets
 
 
 class Seen(Protocol):
@@ -83,7 +83,7 @@ class Model:
     """`prediction = clip(link(global_mean + sum of terms))`, in the user's units.
 
     The terms of a matrix are biases of mode 0 or 1, and products of mode 0: users left, items right.
-    With the logistic link a prediction is the probability of `classes[1]`, and `scale` is None.
+    The `likelihood` has the link, and `scale` is the range to clip to.
     """
 
     method: str
@@ -92,8 +92,7 @@ class Model:
     terms: tuple[Term, ...]
     modes: tuple[str, ...] = MATRIX_MODES
     scale: tuple[float, float] | None = None
-    link: Literal["identity", "logistic"] = "identity"
-    classes: tuple[float, float] | None = None  # the low and the high value of binary data
+    likelihood: Likelihood = GAUSSIAN
     seen: Seen | None = None  # None for a tensor
     uncertainty: Uncertainty | None = None
     groups: tuple[Groups, ...] = ()

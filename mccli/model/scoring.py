@@ -7,10 +7,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mccli import threads
-from mccli.arrays import Array, Floats, Indices
-from mccli.entries.terms import Term, column_keys, column_positions
 from mccli.model.model import Model
+from mccli.model.terms import Term, column_keys, column_positions
+from mccli.runtime import Array, Floats, Indices, threads
 
 _BLOCK_CELLS = 1 << 16
 _GATHERED_VALUES = 1 << 16  # of each factor at a time, which stays in the cache
@@ -54,8 +53,7 @@ def raw_scores(model: Model, coords: Sequence[Indices]) -> Floats:
 
 def linked(model: Model, scores: Floats) -> Floats:
     """Raw scores as predictions: through the link, then clipped to the scale."""
-    if model.link == "logistic":
-        scores = np.exp(-np.logaddexp(np.float32(0), -scores))
+    scores = model.likelihood.inverse_link(scores)
     return (
         scores if model.scale is None else scores.clip(np.float32(model.scale[0]), np.float32(model.scale[1]))
     )

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from mccli.arrays import Array, Indices, Offsets
 from mccli.model.model import Model, SeenRows
+from mccli.runtime import Array, Indices, Offsets
 
 
 def seen_rows(model: Model) -> SeenRows:

@@ -12,13 +12,13 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from mccli.arrays import Array, Indices, Offsets
-from mccli.data.ids import IdIndex
-from mccli.entries.terms import Term
+from mccli.data import IdIndex
 from mccli.errors import InputError, MccliError
-from mccli.files import PathLike, atomic_file
 from mccli.model.archive import ArchiveWriter, parse_table, parse_values
+from mccli.model.likelihood import stored_likelihood
 from mccli.model.model import Groups, Model, Seen, Training, Uncertainty
+from mccli.model.terms import Term
+from mccli.runtime import Array, Indices, Offsets, PathLike, atomic_file
 
 FORMAT_VERSION = 1
 MODEL_FILE = "model.mcm"  # in an output folder
@@ -50,8 +50,7 @@ def _description(model: Model) -> dict[str, Any]:
         ],
         "global_mean": float(model.global_mean),
         "scale": model.scale,
-        "link": model.link,
-        "classes": model.classes,
+        **model.likelihood.describe(),
         "terms": [
             {"name": term.name, "mode": term.mode, "rank": None if term.right is None else term.rank}
             for term in model.terms
@@ -190,8 +189,7 @@ class _Reader:
             terms=tuple(self.term(*entry) for entry in enumerate(description["terms"])),
             modes=tuple(mode["name"] for mode in description["modes"]),
             scale=description["scale"] and tuple(description["scale"]),
-            link=description["link"],
-            classes=description["classes"] and tuple(description["classes"]),
+            likelihood=stored_likelihood(description),
             seen=self.seen(),
             uncertainty=self.uncertainty(),
             groups=tuple(self.groups(*entry) for entry in enumerate(description["groups"])),
@@ -229,3 +227,8 @@ def load_model(path: PathLike) -> Model:
             raise
         except Exception as error:  # zipfile, json and Arrow each have several ways to say so.
             raise InputError(f"The model {file} is cut short or damaged.", _RESTORE) from error
+
+
+def as_model(model: Model | PathLike) -> Model:
+    """The model itself, or the one at a path."""
+    return model if isinstance(model, Model) else load_model(model)

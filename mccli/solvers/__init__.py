@@ -1,1 +1,25 @@
-"""Optimisers and samplers. They reach the data through `Entries` and never print."""
+"""What several methods share: the proximal solver, penalties, losses and checkpoints."""
+
+from typing import TYPE_CHECKING
+
+from mccli.faces import lazily
+
+if TYPE_CHECKING:
+    from mccli.solvers.checkpoints import Checkpoints
+    from mccli.solvers.losses import LOSSES, SQUARE, Loss
+    from mccli.solvers.penalties import (
+        CappedL1,
+        LogSum,
+        Mcp,
+        Nuclear,
+        NuclearMinusFrobenius,
+        Penalty,
+        Sigmoid,
+        Truncated,
+    )
+    from mccli.solvers.projectors import Projector
+    from mccli.solvers.proximal import Schedule, Spectral, solve_spectral
+    from mccli.solvers.solution import Solution, factor_terms, require_finite
+    from mccli.solvers.thresholding import Component
+else:
+    __getattr__ = lazily(__name__)

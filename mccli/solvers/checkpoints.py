@@ -14,9 +14,8 @@ from typing import Any
 
 import numpy as np
 
-from mccli import __version__, events
-from mccli.arrays import Array
-from mccli.files import atomic_file
+from mccli import __version__
+from mccli.runtime import Array, atomic_file, events
 
 _INTERVAL_SECONDS = 60.0
 

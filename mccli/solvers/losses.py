@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from mccli.kernels import losses
+from mccli.model import Likelihood, Logistic
 
 
 @dataclass(frozen=True)
@@ -12,6 +13,7 @@ class Loss:
     name: str
     code: int
     curvature: float
+    likelihood: type[Likelihood] = Likelihood
 
     @property
     def classifies(self) -> bool:
@@ -20,6 +22,6 @@ class Loss:
 
 
 SQUARE = Loss("square", losses.SQUARE, 1.0)
-LOGISTIC = Loss("logistic", losses.LOGISTIC, 0.25)
+LOGISTIC = Loss("logistic", losses.LOGISTIC, 0.25, Logistic)
 SQUARED_HINGE = Loss("squared-hinge", losses.SQUARED_HINGE, 1.0)
 LOSSES = {loss.name: loss for loss in (SQUARE, LOGISTIC, SQUARED_HINGE)}

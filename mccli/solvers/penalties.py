@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mccli.arrays import Array
+from mccli.runtime import Array
 
 
 @dataclass(frozen=True)

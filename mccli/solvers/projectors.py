@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from mccli.arrays import Array, Floats, Indices
 from mccli.kernels.coordinates import pair_times
 from mccli.kernels.products import NONE
+from mccli.runtime import Array, Floats, Indices
 
 
 @dataclass(frozen=True, eq=False)

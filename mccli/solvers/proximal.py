@@ -5,11 +5,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from mccli import events
-from mccli.arrays import Floats
-from mccli.entries.blocks import Held
-from mccli.entries.entries import Entries
-from mccli.entries.terms import Term
+from mccli.entries import Entries, Held
+from mccli.model import Term
+from mccli.runtime import Floats, events
 from mccli.solvers.checkpoints import Checkpoints
 from mccli.solvers.losses import SQUARE, Loss
 from mccli.solvers.solution import Solution, require_finite

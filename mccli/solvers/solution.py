@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from mccli.entries.entries import Factors
-from mccli.entries.terms import Term, stacked_factors, total_bias
+from mccli.entries import Factors
 from mccli.errors import MccliError
+from mccli.model import Term, stacked_factors, total_bias
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,11 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mccli.arrays import Array, Floats
-from mccli.entries import dense
-from mccli.entries.blocks import Held
-from mccli.entries.entries import Entries
-from mccli.entries.terms import Term
+from mccli.entries import Entries, Held, dense
+from mccli.model import Term
+from mccli.runtime import Array, Floats
 from mccli.solvers.penalties import Penalty
 from mccli.solvers.projectors import Projector
 

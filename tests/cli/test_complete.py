@@ -12,7 +12,7 @@ from support.processes import imported_by, names_in, snapshot, start
 from support.sample_ratings import QUICK, sample_file, sample_frame
 
 from mccli.kernels.compile import cache_folder
-from mccli.locks import locked
+from mccli.runtime import locked
 from mccli.solvers import checkpoints
 
 NNFN = ["--method", "nnfn", *QUICK]
@@ -216,6 +216,8 @@ def test_four_runs_at_once_as_cron_would_start_them(night, tmp_path):
     night()
     (tmp_path / "home").touch()  # Not even root can write below this home.
     environment = {"HOME": str(tmp_path / "home"), "MCCLI_CACHE_DIR": str(cache_folder().parent)}
+    # These choose the processor that BLAS computes for, and with it the last bits.
+    environment |= {name: value for name, value in os.environ.items() if name.startswith("OPENBLAS_")}
     runs = [
         start(
             "complete", "ratings.csv", "-o", f"out{n}", *NNFN, "--quiet", "--threads", n + 1, env=environment
@@ -229,7 +231,7 @@ def test_four_runs_at_once_as_cron_would_start_them(night, tmp_path):
 
 def test_a_csv_needs_no_heavy_extras():
     imported = imported_by("complete", "ratings.csv", "-o", "out", "--effort", "fast", "--top", 3)
-    assert "numba" in imported and not imported & {"pandas", "rich", "pydantic", "matplotlib"}
+    assert "numba" in imported and not imported & {"pandas", "rich", "matplotlib"}
 
 
 @pytest.mark.parametrize(

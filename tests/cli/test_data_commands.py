@@ -5,10 +5,10 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from mccli.data.read import read_ratings
-from mccli.model.store import load_model
-from mccli.workflows.generate import generate_with_valid, sampling
-from mccli.workflows.generate.parameters import KINDS
+from mccli.datasets import KINDS, generate_with_valid
+from mccli.datasets.generators import sampling
+from mccli.io import read_ratings
+from mccli.model import load_model
 
 ROWS = [f"u{u},{i},{(u * i) % 5 + 1},{10**9 + (u * 7 + i * 3) % 50}" for u in range(20) for i in range(10)]
 
@@ -75,7 +75,7 @@ def test_an_input_is_never_overwritten(cli):
     cli("data", "split", "a.csv", "-o", "parts")
     for arguments in (("convert", "a.csv", "-o", "./a.csv"), ("split", "parts/train.parquet", "-o", "parts")):
         outcome = cli("data", *arguments)
-        assert outcome.code == 2 and "is the input" in outcome.err
+        assert outcome.code == 2 and "is also an input" in outcome.err
     assert len(rows("parts/train.parquet")) == 160
 
 

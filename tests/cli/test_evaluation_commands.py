@@ -19,11 +19,10 @@ from support.handmade import (
     write_csv,
 )
 
-from mccli.data.write import write_ratings
-from mccli.evaluation.metrics import evaluate
+from mccli.evaluation import evaluate
 from mccli.evaluation.truth import against_truth
-from mccli.model.model import Groups, Training
-from mccli.model.store import save_model
+from mccli.io import write_ratings
+from mccli.model import Groups, Training, save_model
 
 
 @pytest.fixture

@@ -16,12 +16,13 @@ import threadpoolctl
 import typer
 from support.processes import imported_by
 
-from mccli import __version__, events, threads
-from mccli.cli import common, main
+from mccli import __version__
+from mccli.cli import main
 from mccli.cli.common import Common, command
 from mccli.cli.display import table
 from mccli.cli.writing import ParquetFlags
 from mccli.errors import BusyError, GateError, InputError, MccliError
+from mccli.runtime import events, threads
 
 
 @dataclass(frozen=True)
@@ -129,27 +130,6 @@ def test_bad_config_files(probe, tmp_path, text, message):
     outcome = probe(flags_seen, "--config", tmp_path / "c.yaml")
     assert (outcome.code, outcome.out) == (2, "")
     assert message in outcome.err
-
-
-@pytest.mark.parametrize(
-    "flags",
-    [
-        "",
-        "--top-n 07",
-        "--top-n 0",
-        "--top-n 100",
-        "--top-n ²",
-        "--id-type string",
-        "--id-type x",
-        "--share 1.25",
-        "--share 2.5",
-        "--names a --names 1",
-    ],
-)
-def test_the_shortcut_agrees_with_the_parser(probe, monkeypatch, flags):
-    quick = probe(flags_seen, "--json", *flags.split())
-    monkeypatch.setattr(common, "skip_needless_conversion", lambda command: None)
-    assert quick == probe(flags_seen, "--json", *flags.split())
 
 
 @pytest.mark.parametrize(

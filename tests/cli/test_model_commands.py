@@ -10,8 +10,8 @@ from support.processes import imported_by, names_in
 from support.sample_models import matrix_model, tensor_model, value_at
 from support.sample_ratings import QUICK, sample_file, sample_frame
 
-from mccli.methods.registry import SUMMARIES, find_method
-from mccli.model.store import load_model, save_model
+from mccli.methods import SUMMARIES, settings_of
+from mccli.model import load_model, save_model
 
 
 @pytest.fixture(autouse=True)
@@ -24,7 +24,7 @@ def _files(tmp_path, monkeypatch):
 @pytest.mark.parametrize("method", SUMMARIES)
 def test_each_method_shows_its_own_flags(cli, method):
     text = cli("train", method, "--help").out
-    assert all(f"--{name} " in text for name in find_method(method).settings.flags())
+    assert all(f"--{name} " in text for name in settings_of(method).flags())
 
 
 def test_train_tunes_on_valid_and_fits_on_data_alone(cli):
@@ -145,7 +145,7 @@ def test_compare_puts_probabilities_in_the_ratings_units(cli):
 
 
 def test_doctor(cli, monkeypatch):
-    monkeypatch.setattr("mccli.workflows.doctor.SUMMARIES", ["nnfn"])
+    monkeypatch.setattr("mccli.jobs.doctor.SUMMARIES", ["nnfn"])
     outcome = cli("doctor", "--threads", 1, "--json")
     figures = outcome.json
     assert (figures["threads"], figures["libraries"]["numpy"], outcome.err) == (1, np.__version__, "")

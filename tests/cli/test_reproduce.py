@@ -6,11 +6,10 @@ from xml.etree import ElementTree
 import pyarrow.parquet as pq
 import pytest
 
-from mccli.data import install
-from mccli.data.write import write_ratings
+from mccli.datasets import generate, install
 from mccli.errors import MccliError
-from mccli.workflows.generate import generate
-from mccli.workflows.reproduce import runs
+from mccli.io import write_ratings
+from mccli.reproduce import runs
 
 
 @pytest.fixture(autouse=True)

@@ -4,9 +4,8 @@ import numpy as np
 import pyarrow as pa
 import pytest
 
-from mccli.data.ids import IdIndex
-from mccli.data.ratings import Ratings
-from mccli.data.split import folds, keep_active, last_labels, part_labels, split_ratings
+from mccli.data import IdIndex, Ratings, keep_active, split_ratings
+from mccli.data.split import folds, last_labels, part_labels
 from mccli.errors import InputError
 
 

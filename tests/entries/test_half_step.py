@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 from support.problems import cut, entries_of, low_rank
 
-from mccli.entries.half_step import half_step
+from mccli.entries import half_step
 from mccli.kernels.conditional import Draw
 from mccli.kernels.gram import table_width
 

@@ -4,11 +4,10 @@ import numpy as np
 import pytest
 from support.problems import cut, entries_of, low_rank
 
-from mccli import threads
-from mccli.entries import dense
-from mccli.entries.entries import Factors
-from mccli.entries.terms import Term
-from mccli.solvers.losses import LOSSES
+from mccli.entries import Factors, dense
+from mccli.model import Term
+from mccli.runtime import threads
+from mccli.solvers import LOSSES
 
 TWINS = {
     "square": (lambda x, y: (x - y) ** 2 / 2, lambda x, y: x - y),
@@ -62,7 +61,10 @@ def test_matrix_products_match_dense_ones(rank, loss, weighted, blocks):
     terms = (Term("a", at.user_bias), Term("b", at.item_bias, mode=1), Term("c", at.left, at.right))
     held = entries.scores(0.0, terms)
     close(entries.loss(LOSSES[loss].code, held), cost.sum())
-    close(entries.rmse(held, -1, 1), np.sqrt(np.average((scores.clip(-1, 1) - values) ** 2, weights=weights)))
+    close(
+        entries.rmse(held, bounds=(-1, 1)),
+        np.sqrt(np.average((scores.clip(-1, 1) - values) ** 2, weights=weights)),
+    )
     held = entries.slopes(LOSSES[loss].code, held)
     close(entries.times(held, at.right), slopes @ at.right)
     close(entries.transposed_times(held, at.left), slopes.T @ at.left)

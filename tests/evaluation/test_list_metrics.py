@@ -4,10 +4,15 @@ import numpy as np
 import pytest
 from support.handmade import dense_scores, ids_of, matrix_model, ratings_at, seen_mask, star_ratings
 
-from mccli.data.ratings import Ratings
-from mccli.entries.terms import Term
-from mccli.evaluation.ranking import Liked, default_relevant, evaluate_lists, tally_lists
-from mccli.model.recommend import Ranker
+from mccli.data import Ratings
+from mccli.evaluation import LocalHeldOut
+from mccli.evaluation.lists import Liked, default_relevant, list_figures, tally_lists
+from mccli.model import Likelihood, Term
+from mccli.ranking import TopNRanker
+
+
+def evaluate_lists(model, test, top, relevant=None):
+    return list_figures(LocalHeldOut(model, test), top, relevant)
 
 
 def one_user(items):
@@ -53,7 +58,7 @@ def test_figures_equal_a_loop_over_users_and_training_pairs_are_not_to_be_found(
 
 def test_tallies_of_disjoint_users_add_up():
     model = matrix_model()
-    test, ranker = star_ratings(model), Ranker.of(model)
+    test, ranker = star_ratings(model), TopNRanker.of(model)
     parts = [Liked.of(model, test.select(test.coords[0] % 2 == half), 4) for half in (0, 1)]
     first, second = (tally_lists(ranker, liked, 5, 20) for liked in parts)
     assert (first + second).figures() == pytest.approx(evaluate_lists(model, test, 5)["rankings"]["rating"])
@@ -66,5 +71,5 @@ def test_with_nothing_to_find_the_figures_are_none():
 
 def test_the_default_threshold_follows_the_scale():
     model, test = one_user([100])
-    changes = [{}, {"scale": (-10, 10)}, {"scale": None, "classes": (-1, 1)}]
+    changes = [{}, {"scale": (-10, 10)}, {"scale": None, "likelihood": Likelihood((-1, 1))}]
     assert [default_relevant(replace(model, **each), test) for each in changes] == [4, 5, 1]

@@ -16,12 +16,13 @@ from support.handmade import (
     with_domains,
 )
 
-from mccli import events
-from mccli.data.ratings import Ratings
+from mccli.data import Ratings
 from mccli.errors import InputError
-from mccli.evaluation.metrics import evaluate, summarize
+from mccli.evaluation import evaluate
+from mccli.evaluation.metrics import summarize
 from mccli.evaluation.tally import merge, tally
-from mccli.model.model import Training, Uncertainty
+from mccli.model import Likelihood, Logistic, Training, Uncertainty
+from mccli.runtime import events
 
 
 def diagonal(users, items, values):
@@ -100,7 +101,12 @@ def test_training_pairs_are_scored_and_counted_in_a_warning():
 @pytest.mark.parametrize("link", ["logistic", "identity"])
 def test_binary_data(low, link):
     training = Training(rating_std=0.4 * (1 - low))
-    model = matrix_model(global_mean=0.2, link=link, scale=None, classes=(low, 1.0), training=training)
+    model = matrix_model(
+        global_mean=0.2,
+        likelihood=(Logistic if link == "logistic" else Likelihood)((low, 1.0)),
+        scale=None,
+        training=training,
+    )
     positive = dense_scores(model) + np.random.default_rng(0).normal(size=model.shape) > 0
     figures = evaluate(model, ratings_at(model, np.ones(model.shape, bool), np.where(positive, 1, low)))
     predictions, floor = dense_predictions(model), 0 if link == "logistic" else low
@@ -113,7 +119,7 @@ def test_binary_data(low, link):
 
 
 def test_a_logistic_model_refuses_stars_and_has_no_auc_on_one_class():
-    model = matrix_model(link="logistic", scale=None, classes=(0.0, 1.0))
+    model = matrix_model(likelihood=Logistic((0.0, 1.0)), scale=None)
     with pytest.raises(InputError, match="include 4"):
         evaluate(model, diagonal(["u0"], [100], [4]))
     assert evaluate(model, diagonal(["u0"], [100], [1]))["auc"] is None

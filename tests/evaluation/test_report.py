@@ -6,8 +6,9 @@ import pytest
 from support.handmade import dense_predictions, ids_of, matrix_model, seen_mask, star_ratings, tensor_model
 
 from mccli.evaluation.activity import error_by_activity
-from mccli.model.model import Groups, Training
-from mccli.workflows.evaluate import write_report
+from mccli.io import ratings_tables
+from mccli.jobs import write_report
+from mccli.model import Groups, Training
 
 TRAINING = Training(
     settings={"lambda": 2.5, "rank": None},
@@ -39,7 +40,7 @@ class Page(HTMLParser):
 
 def test_the_page_has_every_part_and_needs_no_other_file(tmp_path):
     model = matrix_model(training=TRAINING)
-    figures = write_report(model, tmp_path / "a.html", star_ratings(model), top=3)
+    figures = write_report(model, tmp_path / "a.html", [*ratings_tables(star_ratings(model))], top=3)
     page = Page(tmp_path / "a.html")
     wanted = {
         "Validation error",
@@ -58,7 +59,11 @@ def test_the_page_has_every_part_and_needs_no_other_file(tmp_path):
 
 
 def test_the_page_warns_of_test_pairs_that_were_trained_on(tmp_path):
-    write_report(matrix_model(density=1, terms=()), tmp_path / "a.html", star_ratings(matrix_model()))
+    write_report(
+        matrix_model(density=1, terms=()),
+        tmp_path / "a.html",
+        [*ratings_tables(star_ratings(matrix_model()))],
+    )
     assert "were also in the training data" in "".join(Page(tmp_path / "a.html").texts)
 
 

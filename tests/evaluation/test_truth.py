@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 from support.handmade import dense_scores, ids_of, matrix_model, seen_mask, tensor_model, with_domains
 
-from mccli import events
 from mccli.errors import InputError
 from mccli.evaluation import truth as module
 from mccli.evaluation.truth import against_truth
-from mccli.model.model import SeenRows
+from mccli.model import SeenRows
+from mccli.runtime import events
 
 norm = np.linalg.norm
 

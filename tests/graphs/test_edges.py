@@ -3,10 +3,8 @@ from itertools import combinations
 import numpy as np
 import pytest
 
-from mccli.data.graph import Edges
-from mccli.graphs.neighbours import Neighbours
-from mccli.graphs.structure import components, describe, strongest_forest
-from mccli.graphs.weights import weighted_edges
+from mccli.data import Edges
+from mccli.graphs import Neighbours, components, describe, strongest_forest, weighted_edges
 
 
 def edges_of(size, *links):

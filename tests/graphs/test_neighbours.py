@@ -1,11 +1,10 @@
 import numpy as np
 import pytest
 
-from mccli import events, threads
 from mccli.errors import InputError
-from mccli.graphs import neighbours, points, rows
-from mccli.graphs.points import nearest_points
+from mccli.graphs import nearest_points, neighbours, points, rows
 from mccli.graphs.rows import nearest_rows
+from mccli.runtime import events, threads
 
 
 @pytest.fixture(autouse=True)

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from support.handmade import seen_of
 
-from mccli import threads
-from mccli.kernels.ranking import LEAST_BASE, LEAST_GAIN, MOST_GAIN, Candidates, top_columns
+from mccli.kernels.top_n import LEAST_BASE, LEAST_GAIN, MOST_GAIN, Candidates, top_columns
+from mccli.runtime import threads
 
 
 def run_kernel(left, right, allowed, skip, top, split=0):

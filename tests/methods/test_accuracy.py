@@ -5,20 +5,18 @@ from dataclasses import replace
 import numpy as np
 import pyarrow as pa
 import pytest
+from support.fitting import train
 from support.problems import dense_of, low_rank, ratings_of
 
-from mccli.data.features import Features, read_features
-from mccli.data.graph import Edges, Graph
-from mccli.data.read import read_ratings
-from mccli.data.split import split_ratings
+from mccli.data import Edges, Features, Graph, split_ratings
+from mccli.datasets import generate
 from mccli.errors import InputError
-from mccli.evaluation.metrics import evaluate
+from mccli.evaluation import evaluate
 from mccli.evaluation.truth import against_truth
-from mccli.methods.problem import Side
-from mccli.workflows import memory
-from mccli.workflows.generate import generate
-from mccli.workflows.train import choose_method, train
-from mccli.workflows.update import update
+from mccli.io import read_features, read_ratings
+from mccli.methods import Side
+from mccli.training import memory, update
+from mccli.training.choosing import choose_method
 
 
 @pytest.fixture(scope="module")
@@ -125,7 +123,7 @@ def test_binary_data_is_classified_and_folded_in(classes, method, loss):
     values, mask = low_rank((150, 100))
     labels, late = np.where(values > 0, classes[1], classes[0]), np.arange(150)[:, None] >= 135
     model = train(ratings_of(labels, mask & ~late), method, {"loss": loss, "effort": "fast"})
-    assert model.link == ("identity" if loss else "logistic")
+    assert model.likelihood.link == ("identity" if loss else "logistic")
     assert evaluate(model, ratings_of(labels, ~mask & ~late))["accuracy"] > 0.88
     assert (
         evaluate(update(model, ratings_of(labels, mask & late)), ratings_of(labels, ~mask & late))["accuracy"]

@@ -7,16 +7,16 @@ from functools import cache
 import numpy as np
 import pandas as pd
 import pytest
+from support.fitting import train
 from support.problems import dense_of, low_rank, ratings_of
 from support.sample_ratings import sample_frame
 
-from mccli import events, threads
-from mccli.data.ratings import locate
+from mccli.data import locate
 from mccli.errors import InputError
-from mccli.methods.registry import SUMMARIES
-from mccli.model.scoring import predict
-from mccli.solvers.checkpoints import Checkpoints
-from mccli.workflows.train import train
+from mccli.methods import SUMMARIES
+from mccli.model import predict
+from mccli.runtime import events, threads
+from mccli.solvers import Checkpoints
 
 pytestmark = pytest.mark.parametrize("method", SUMMARIES)
 FAST = {"effort": "fast"}

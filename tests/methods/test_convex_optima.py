@@ -4,11 +4,11 @@ import cvxpy as cp
 import numpy as np
 import pyarrow as pa
 import pytest
+from support.fitting import train
 from support.problems import dense_of, low_rank, ratings_of
 
-from mccli.data.features import Features
-from mccli.methods.problem import Side
-from mccli.workflows.train import train
+from mccli.data import Features
+from mccli.methods import Side
 
 TIGHT = {"tol": 1e-10, "iterations": 4000}
 

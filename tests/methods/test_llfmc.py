@@ -4,17 +4,16 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
+from support.fitting import train
 
-from mccli import events, threads
-from mccli.data.graph import Edges, Graph
-from mccli.data.ids import IdIndex
+from mccli.data import Edges, Graph, IdIndex
+from mccli.datasets import generate
 from mccli.errors import InputError
+from mccli.methods import Side
 from mccli.methods.llfmc import fitting
-from mccli.methods.problem import Side
-from mccli.model.scoring import predict
-from mccli.solvers.checkpoints import Checkpoints
-from mccli.workflows.generate import generate
-from mccli.workflows.train import train
+from mccli.model import predict
+from mccli.runtime import events, threads
+from mccli.solvers import Checkpoints
 
 
 @pytest.fixture(scope="module")

@@ -5,9 +5,7 @@ import pytest
 from support.handmade import dense_scores, dense_term, matrix_model, seen_mask, tensor_model, with_domains
 
 from mccli.errors import InputError
-from mccli.model.explain import explain_model, explain_prediction
-from mccli.model.model import Groups
-from mccli.model.spectrum import spectrum
+from mccli.model import Groups, explain_model, explain_prediction, spectrum
 
 AGES = Groups("community", 0, np.arange(30, dtype=np.int32) % 3, ("young", "grown", "old", "nobody"))
 GENRES = Groups("community", 1, np.int32(np.arange(20) < 5), ("drama", "comedy"))

@@ -8,9 +8,8 @@ import pyarrow.parquet as pq
 import pytest
 from support.sample_models import ITEMS, USERS, matrix_model, tensor_model
 
-from mccli.data.ids import IdIndex
-from mccli.model.export import write_export
-from mccli.model.scoring import predict
+from mccli.data import IdIndex
+from mccli.model import predict, write_export
 
 
 def known_cells(model):

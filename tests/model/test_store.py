@@ -9,12 +9,9 @@ import pyarrow as pa
 import pytest
 from support.sample_models import matrix_model, tensor_model
 
-from mccli.data.ids import IdIndex
-from mccli.entries.terms import Term
+from mccli.data import IdIndex
 from mccli.errors import InputError, MccliError
-from mccli.model import archive
-from mccli.model.model import SeenRows
-from mccli.model.store import load_model, save_model
+from mccli.model import SeenRows, Term, archive, load_model, save_model
 
 
 def content(value):

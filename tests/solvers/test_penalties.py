@@ -5,10 +5,8 @@ import pytest
 from scipy import optimize
 from support.problems import entries_of, low_rank
 
-from mccli.solvers import penalties
-from mccli.solvers.losses import SQUARE
-from mccli.solvers.projectors import Projector
-from mccli.solvers.thresholding import Component, Svd, threshold
+from mccli.solvers import SQUARE, Component, Projector, penalties
+from mccli.solvers.thresholding import Svd, threshold
 
 INDEX = np.arange(1, 5)
 FORMULAS = [

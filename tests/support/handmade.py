@@ -6,10 +6,8 @@ from dataclasses import replace
 import numpy as np
 import pyarrow as pa
 
-from mccli.data.ids import IdIndex
-from mccli.data.ratings import Ratings
-from mccli.entries.terms import Term
-from mccli.model.model import Model, SeenRows
+from mccli.data import IdIndex, Ratings
+from mccli.model import Model, SeenRows, Term
 
 
 def ids_of(labels):
@@ -91,7 +89,7 @@ def dense_scores(model):
 
 def dense_predictions(model):
     scores = dense_scores(model)
-    if model.link == "logistic":
+    if model.likelihood.link == "logistic":
         return 1 / (1 + np.exp(-scores))
     return scores if model.scale is None else scores.clip(*model.scale)
 

@@ -6,10 +6,8 @@ from itertools import pairwise
 import numpy as np
 import pyarrow as pa
 
-from mccli.data.ids import IdIndex
-from mccli.data.ratings import Ratings
-from mccli.entries.blocks import ByUser
-from mccli.entries.dataset import Dataset
+from mccli.data import IdIndex, Ratings
+from mccli.entries import ByUser, Dataset
 
 
 def ratings_of(values, mask, weights=None, domains=None):

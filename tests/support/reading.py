@@ -5,10 +5,9 @@ from datetime import UTC, datetime
 
 import pytest
 
-from mccli import events
-from mccli.data.options import ReadOptions
-from mccli.data.read import read_ratings
 from mccli.errors import InputError
+from mccli.io import ReadOptions, read_ratings
+from mccli.runtime import events
 
 
 def saved(path, content, encoding="utf-8"):

@@ -3,9 +3,8 @@
 import numpy as np
 import pyarrow as pa
 
-from mccli.data.ids import IdIndex
-from mccli.entries.terms import Term
-from mccli.model.model import Groups, Model, SeenRows, Training, Uncertainty
+from mccli.data import IdIndex
+from mccli.model import Groups, Logistic, Model, SeenRows, Term, Training, Uncertainty
 
 USERS = [1, 4294967297, 9007199254740992, 9007199254740993]
 ITEMS = ["007", "7", "034545104X", "1e3", "NA"]
@@ -46,7 +45,7 @@ def tensor_model():
         Term("by user again", normal(4, 1), normal(2, 1), 0, np.array([3, 5])),
         Term("by item", normal(5, 3), normal(8, 3), 1, np.arange(8)),
     )
-    return Model("ais-impute", ids, 0.25, terms, ("user", "item", "relation"), None, "logistic", (-1.0, 1.0))
+    return Model("ais-impute", ids, 0.25, terms, ("user", "item", "relation"), None, Logistic((-1.0, 1.0)))
 
 
 def every_cell(model):
@@ -64,6 +63,6 @@ def value_at(model, cell):
             key = np.ravel_multi_index(np.delete(cell, term.mode), np.delete(model.shape, term.mode))
             listed = list(range(len(term.right)) if term.columns is None else term.columns)
             total += term.left[row] @ term.right[listed.index(key)] if key in listed else 0
-    if model.link == "logistic":
+    if model.likelihood.link == "logistic":
         total = 1 / (1 + np.exp(-total))
     return np.clip(total, *model.scale) if model.scale else total

@@ -1,10 +1,10 @@
 """`mccli data convert`."""
 
-from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from mccli import jobs
 from mccli.cli.common import Result, command
 from mccli.cli.reading import DataArgument, ReadingFlags
 from mccli.cli.writing import WritingFlags
@@ -26,15 +26,4 @@ def convert(
     Example:
       mccli data convert survey.xlsx -o ratings.parquet
     """
-    from mccli.data.read import read_ratings
-    from mccli.data.write import refuse_overwrite, table_format, write_ratings
-    from mccli.files import check_writable
-
-    table_format(output)
-    check_writable(output)
-    if output != "-":
-        refuse_overwrite(data, [Path(output)])
-    ratings = read_ratings(data, reading.options())
-    write_ratings(ratings, output, writing.options())
-    counts = {"ratings": len(ratings), "users": ratings.shape[0], "items": ratings.shape[1]}
-    return Result({**counts, "duplicates": ratings.duplicates, "skipped": ratings.skipped, "output": output})
+    return Result(jobs.convert_ratings(data, output, reading.options(), writing.options()))

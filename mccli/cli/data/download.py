@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from mccli import datasets
 from mccli.cli.common import Result, command
 from mccli.cli.display import listing
 
@@ -29,8 +30,6 @@ def download(
       mccli data download ml-100k
       mccli data download netflix --from nf_prize_dataset.tar.gz
     """
-    from mccli.data import download as downloads
-
-    figures = downloads.download(name, Path(source).expanduser() if source else None, force, timeout)
+    figures = datasets.download(name, Path(source).expanduser() if source else None, force, timeout)
     shown = {key: value for key, value in figures.items() if key != "side_files" and value != ""}
     return Result(figures, listing({**shown, **figures["side_files"]}))

@@ -5,9 +5,10 @@ from typing import Annotated, Any
 
 import typer
 
+from mccli import datasets
 from mccli.cli.common import Common, Result, command
 from mccli.cli.writing import ParquetFlags
-from mccli.workflows.generate.parameters import KINDS, PARAMETERS
+from mccli.datasets import KINDS, PARAMETERS
 
 ParameterFlags: Any = make_dataclass(
     "ParameterFlags",
@@ -21,6 +22,7 @@ ParameterFlags: Any = make_dataclass(
         )
         for name, flag in PARAMETERS.items()
     ],
+    namespace={"shown_first": True},
     frozen=True,
 )
 
@@ -45,6 +47,6 @@ def generate(
     Example:
       mccli data generate low-rank -o synthetic --users 500 --items 500
     """
-    from mccli.workflows.generate.output import write_generated
-
-    return Result(write_generated(kind, output, common.seed, parts, writing.options(), **asdict(parameters)))
+    return Result(
+        datasets.write_generated(kind, output, common.seed, parts, writing.options(), **asdict(parameters))
+    )

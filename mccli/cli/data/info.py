@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from mccli import jobs
 from mccli.cli.common import Result, command
 from mccli.cli.display import cell, listing, table
 from mccli.cli.reading import DataArgument, ReadingFlags
@@ -32,10 +33,7 @@ def info(data: DataArgument, reading: ReadingFlags) -> Result:
     Example:
       mccli data info ratings.csv
     """
-    from mccli.data.read import read_ratings
-    from mccli.data.summary import summarise
-
-    figures = summarise(read_ratings(data, reading.options()))
+    figures = jobs.describe_ratings(data, reading.options())
     hidden = ("histogram",) if len(figures["modes"]) > 2 else ("histogram", "modes")
     shown = {key: v for key, v in figures.items() if key not in hidden and v is not None and v is not False}
     return Result(figures, [*listing(shown), "", *_bars(figures["histogram"])])

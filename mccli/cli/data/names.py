@@ -4,6 +4,7 @@ from typing import Annotated
 
 import typer
 
+from mccli import datasets
 from mccli.cli.common import Result, command
 from mccli.cli.display import table
 
@@ -19,8 +20,6 @@ def names(
     Example:
       mccli data list amazon-2018
     """
-    from mccli.data.download import describe_catalogue
-
-    datasets = describe_catalogue(word)
-    rows = [{key: dataset[key] for key in ("name", "ratings", "cached", "title")} for dataset in datasets]
-    return Result({"datasets": datasets}, table(rows) or [f"No dataset's name contains {word}."])
+    known = datasets.describe_catalogue(word)
+    rows = [{key: dataset[key] for key in ("name", "ratings", "cached", "title")} for dataset in known]
+    return Result({"datasets": known}, table(rows) or [f"No dataset's name contains {word}."])

@@ -6,6 +6,7 @@ from typing import Annotated, TypeVar
 
 import typer
 
+from mccli import jobs
 from mccli.cli.common import Common, Result, command
 from mccli.cli.display import table
 from mccli.cli.reading import DataArgument, ReadingFlags
@@ -66,9 +67,7 @@ def split(
     Example:
       mccli data split ratings.csv -o parts --ratios 90,10 --by time
     """
-    from mccli.workflows.split import Plan, write_split
-
-    plan = Plan(
+    plan = jobs.Plan(
         ratios=_numbers("--ratios", ratios, float, "80,10,10"),
         folds=folds,
         leave_last=_numbers("--leave-last", leave_last, int, "1 or 1,1"),
@@ -78,7 +77,7 @@ def split(
         min_item_ratings=min_item_ratings,
         seed=common.seed,
     )
-    manifest = write_split(data, output, plan, reading.options(), writing.options())
+    manifest = jobs.write_split(data, output, plan, reading.options(), writing.options())
     rows = [
         {"file": file, **{key: value for key, value in part.items() if key != "sha256"}}
         for file, part in manifest["parts"].items()

@@ -4,21 +4,25 @@ from dataclasses import replace
 
 import numpy as np
 
-from mccli import events
-from mccli.data.graph import Edges
-from mccli.entries.entries import Entries
-from mccli.graphs.build import factor_points, rating_neighbours
-from mccli.graphs.neighbours import Neighbours
-from mccli.graphs.points import nearest_among
-from mccli.graphs.structure import components, strongest_forest
-from mccli.graphs.weights import weighted_edges
+from mccli.data import Edges
+from mccli.entries import Entries
+from mccli.graphs import (
+    Neighbours,
+    components,
+    factor_points,
+    nearest_among,
+    rating_neighbours,
+    strongest_forest,
+    weighted_edges,
+)
+from mccli.methods.llfmc.admm import PairwiseObjective, solve_admm
+from mccli.methods.llfmc.coupling import Coupling
+from mccli.methods.llfmc.penalties import PairPenalty, Squared
 from mccli.methods.llfmc.settings import LlfmcSettings
 from mccli.methods.problem import Problem
 from mccli.methods.tuning import Chosen
-from mccli.solvers.admm import PairwiseObjective, solve_admm
-from mccli.solvers.coupling import Coupling
-from mccli.solvers.pairwise import PairPenalty, Squared
-from mccli.solvers.solution import Solution
+from mccli.runtime import events
+from mccli.solvers import Solution
 
 SIDES = ("user", "item")
 GAMMAS = ("gamma", "item-gamma")

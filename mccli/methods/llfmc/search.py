@@ -5,8 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mccli import events
-from mccli.graphs.rows import exact_work
+from mccli.graphs import exact_work
 from mccli.methods.llfmc.fitting import (
     GAMMAS,
     Fitter,
@@ -15,10 +14,11 @@ from mccli.methods.llfmc.fitting import (
     typical_count,
     typical_degree,
 )
+from mccli.methods.llfmc.penalties import PAIR_PENALTIES
 from mccli.methods.llfmc.settings import LlfmcSettings
 from mccli.methods.problem import Problem
 from mccli.methods.tuning import Chosen, Trial, Tuner
-from mccli.solvers.pairwise import PAIR_PENALTIES
+from mccli.runtime import events
 
 # With the bias, these ranks fill whole vectors. The larger needs this many ratings for each id.
 _RANKS = (15, 31)

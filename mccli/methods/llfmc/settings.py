@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 from mccli.errors import InputError
-from mccli.graphs.options import DISTANCES, MAX_NEIGHBOURS, WEIGHTINGS
+from mccli.graphs import DISTANCES, MAX_NEIGHBOURS, WEIGHTINGS
+from mccli.methods.llfmc.penalties import PAIR_PENALTIES, PairPenalty
 from mccli.methods.settings import PenalisedSettings, setting
-from mccli.solvers.pairwise import PAIR_PENALTIES, PairPenalty
 
 _LARGEST = 1e9
 

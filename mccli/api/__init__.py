@@ -1,0 +1,6 @@
+"""The Python API, which `mccli` offers under its own name."""
+
+from mccli.api.functions import load, read, train
+from mccli.api.trained_model import TrainedModel
+
+__all__ = ["TrainedModel", "load", "read", "train"]

@@ -1,0 +1,235 @@
+"""A model, with a method for each command that takes one."""
+
+import os
+from collections.abc import Iterable, Mapping
+from typing import Any, Literal, TypeAlias, Unpack
+
+import pandas as pd
+import pyarrow as pa
+
+from mccli import jobs
+from mccli.api.calling import public
+from mccli.api.keywords import Reading
+from mccli.backends import open_backend
+from mccli.io import ReadOptions, as_list, is_pandas
+from mccli.model import Model, save_model, summary
+from mccli.runtime import SEED, PathLike, check_writable, plain
+
+# A path, a dataset's name, a list of NAME=FILE, a pandas or Polars frame, an Arrow table, a NumPy array
+# with NaN for blanks, or a SciPy sparse matrix.
+Data: TypeAlias = Any
+Id: TypeAlias = str | int
+
+
+def sources(data: Data | None) -> list[Data]:
+    return [] if data is None else as_list(data)
+
+
+def _labels(ids: Iterable[Id] | Id | None) -> list[Any] | None:
+    return None if ids is None else list(ids) if pd.api.types.is_list_like(ids) else [ids]  # type: ignore[arg-type]
+
+
+def _id_source(ids: Iterable[Id] | Data | None) -> Any:
+    """A path or a table as it is, and any other ids as a list."""
+    is_table = hasattr(ids, "columns") or isinstance(ids, str | os.PathLike)
+    return ids if is_table else _labels(ids)
+
+
+def unwrapped(model: "TrainedModel | PathLike | None") -> Model | PathLike | None:
+    return model._model if isinstance(model, TrainedModel) else model
+
+
+class TrainedModel:
+    """A model, as `train` and `load` return it. It never changes: `update` returns a new one.
+
+    Attributes:
+        info: What an export has in model.json: `method`, `rank`, `settings`, `valid_rmse` and more.
+    """
+
+    def __init__(self, model: Model) -> None:
+        self._model = model
+        self.info: dict[str, Any] = plain(summary(model))
+
+    def __repr__(self) -> str:
+        shape = " x ".join(map(str, self._model.shape))
+        return f"<mccli {self._model.method} model of {shape}, rank {self._model.rank}>"
+
+    @public
+    def predict(
+        self,
+        pairs: Data,
+        *,
+        workers: int | None = None,
+        scheduler: str | None = None,
+        **reading: Unpack[Reading],
+    ) -> pd.DataFrame:
+        """The table of `mccli predict`.
+
+        Args:
+            pairs: A table with a column for each of the model's keys.
+            workers: Work on this many Dask processes. `pairs` must then be a path.
+            scheduler: Work on the Dask cluster at this address instead.
+            **reading: How to read `pairs`.
+
+        Returns:
+            A row for each row of `pairs`, with a pandas frame's own index: the ids, `prediction` in the
+            ratings' units, `known`, and `std` if the model has it.
+        """
+        with open_backend(workers, scheduler) as backend:
+            _, tables = jobs.predict_pairs(self._model, pairs, ReadOptions.of(**reading), backend=backend)
+            frame = pa.concat_tables(tables).to_pandas()
+        return frame.set_axis(pairs.index) if is_pandas(pairs) and len(pairs) == len(frame) else frame
+
+    @public
+    def recommend(
+        self,
+        users: Iterable[Id] | Id | None = None,
+        top: int = 10,
+        *,
+        rank_by: Literal["rating", "likely", "popular"] = "rating",
+        similar_to: Iterable[Id] | Id | None = None,
+        candidates: Iterable[Id] | Data | None = None,
+        exclude: Iterable[Id] | Data | None = None,
+        min_ratings: int = 0,
+        domain: str | None = None,
+        item_features: Data | None = None,
+        seed: int = 0,
+        workers: int | None = None,
+        scheduler: str | None = None,
+    ) -> pd.DataFrame:
+        """The table of `mccli recommend`: the best items that each user has not rated.
+
+        Args:
+            users: One id, several, or None for every user.
+            top: The most items in a list.
+            rank_by: Order by predicted rating, by what the user is likely to choose, or by popularity.
+            similar_to: List the items most like these items instead.
+            candidates: List only these items: ids, a table or a path.
+            exclude: Never list these items.
+            min_ratings: List only items with at least this many training ratings.
+            domain: List only this domain's items.
+            item_features: A table about the items, for a `title` column.
+            seed: The seed of every random choice.
+            workers: Work on this many Dask processes.
+            scheduler: Work on the Dask cluster at this address instead.
+
+        Returns:
+            Each user's rows, best first: `user`, `item`, `rank` from 1, `prediction` and `known`.
+        """
+        choices = _id_source(candidates), _id_source(exclude), min_ratings, domain, item_features, seed
+        listing = jobs.ListSpec(top, rank_by, *choices)
+        asked = jobs.id_index(_labels(users)), jobs.id_index(_labels(similar_to))
+        with open_backend(workers, scheduler) as backend:
+            return pa.concat_tables(jobs.list_tables(self._model, listing, *asked, backend)).to_pandas()
+
+    @public
+    def evaluate(
+        self,
+        test: Data | None = None,
+        *,
+        truth: "TrainedModel | PathLike | None" = None,
+        top: int | None = None,
+        relevant: float | None = None,
+        seed: int = 0,
+        workers: int | None = None,
+        scheduler: str | None = None,
+        **reading: Unpack[Reading],
+    ) -> dict[str, Any]:
+        """The figures of `mccli evaluate --json`. With no `test` and no `truth`, those that training stored.
+
+        Args:
+            test: Ratings that the model was not trained on.
+            truth: The model that generated the ratings.
+            top: Also score lists of this many items.
+            relevant: The lowest test rating that a list should find.
+            seed: The seed of every random choice.
+            workers: Work on this many Dask processes. `test` must then be a path.
+            scheduler: Work on the Dask cluster at this address instead.
+            **reading: How to read `test`.
+        """
+        with open_backend(workers, scheduler) as backend:
+            figures = jobs.evaluate_model(
+                self._model,
+                sources(test),
+                truth=unwrapped(truth),
+                top=top,
+                relevant=relevant,
+                seed=SEED.checked("seed", seed),
+                reading=ReadOptions.of(**reading),
+                backend=backend,
+            )
+        return plain(figures)
+
+    @public
+    def explain(
+        self,
+        user: Id | None = None,
+        item: Id | None = None,
+        *,
+        domain: str | None = None,
+        at: Mapping[str, Id] | None = None,
+    ) -> dict[str, Any]:
+        """As `mccli explain --json`: one prediction as a sum of `terms`, or with no ids the model.
+
+        Args:
+            user: The user of the prediction.
+            item: Its item.
+            domain: The item's domain, where its id is in several.
+            at: The id of each further mode of a tensor.
+        """
+        keys = [f"{mode}={label}" for mode, label in (at or {}).items()]
+        return plain(jobs.explanation(self._model, user, item, domain, keys))
+
+    @public
+    def update(self, data: Data, **reading: Unpack[Reading]) -> "TrainedModel":
+        """A new model with more ratings folded in, as by `mccli update`.
+
+        Args:
+            data: The new ratings, which may name new users and items.
+            **reading: How to read `data`.
+        """
+        return TrainedModel(jobs.update_model(self._model, sources(data), ReadOptions.of(**reading))[0])
+
+    @public
+    def report(
+        self,
+        path: PathLike,
+        test: Data | None = None,
+        *,
+        top: int | None = None,
+        relevant: float | None = None,
+        seed: int = 0,
+        **reading: Unpack[Reading],
+    ) -> dict[str, Any]:
+        """Write the HTML page of `mccli report`, and return the figures in it.
+
+        Args:
+            path: The page to write, ending in .html.
+            test: Ratings that the model was not trained on.
+            top: Also score lists of this many items.
+            relevant: The lowest test rating that a list should find.
+            seed: The seed of every random choice.
+            **reading: How to read `test`.
+        """
+        options, seed = ReadOptions.of(**reading), SEED.checked("seed", seed)
+        return plain(
+            jobs.write_report(
+                self._model, path, sources(test), top=top, relevant=relevant, seed=seed, reading=options
+            )
+        )
+
+    @public
+    def save(self, path: PathLike) -> None:
+        """Write the model to the .mcm file `path`, whole or not at all."""
+        check_writable(path, table=False)
+        save_model(self._model, path)
+
+    @public
+    def export(self, folder: PathLike, id_type: Literal["auto", "string"] = "auto") -> None:
+        """Write the Parquet tables and model.json of `mccli export`.
+
+        Args:
+            folder: The folder to write. Other files in it are kept.
+            id_type: auto writes ids as int64 where all are integers; string never does.
+        """
+        jobs.export_model(self._model, folder, id_type)

@@ -1,0 +1,154 @@
+"""From files to a `Dataset` whose ratings are on the workers. Only ids and counts pass through the client.
+
+1. Each worker reads a share, and reports its ids.
+2. Given the ids of all shares, it sorts its rows into strides of users, and reports their sizes.
+3. The client cuts the strides into blocks of equal size.
+4. Each block fetches its strides from every share, in the order of the files, and merges the duplicates.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import islice, pairwise
+
+import numpy as np
+import pyarrow as pa
+
+from mccli.backends.dask.blocks import ClusterBlocks
+from mccli.backends.dask.cluster import AllParts, Cluster
+from mccli.backends.dask.host import Peers
+from mccli.backends.dask.messages import ByPart
+from mccli.backends.dask.shares import plan_shares
+from mccli.backends.dask.survey import Rows, Survey, combined, read_rows, united
+from mccli.data import IdIndex, assemble
+from mccli.entries import Block, Dataset, Entries, user_stride
+from mccli.io import Input, ReadOptions, name_of, report_merged
+from mccli.kernels.products import NONE
+from mccli.runtime import Array, Offsets, events
+
+# Well within the int32 positions of a block, even where the cut is uneven.
+_BLOCK_ROWS = 500_000_000
+_COLUMN_TYPES = {"values": np.float32, "weights": np.float32, "times": np.int64}
+
+
+@dataclass(frozen=True, eq=False)
+class _Outbox:
+    """A share under the common ids. Stride s of the users has the rows `offsets[s]:offsets[s + 1]`."""
+
+    columns: list[Array]
+    offsets: Offsets
+
+
+def _survey(rows: Rows) -> Survey:
+    return rows.survey
+
+
+def _own_ids(rows: Rows) -> list[IdIndex]:
+    return rows.ids
+
+
+def _common_ids(found: Iterator[list[IdIndex]]) -> tuple[IdIndex, ...]:
+    """The ids of all shares, taken a few shares at a time."""
+    ids: list[list[IdIndex]] = []
+    filled = filter(None, found)
+    while wave := list(islice(filled, 8)):
+        ids = [[united(parts) for parts in zip(*ids, *wave, strict=True)]]
+    return tuple(ids[0])
+
+
+def _outbox(rows: Rows, ids: tuple[IdIndex, ...], names: list[str]) -> _Outbox:
+    stride = user_stride(len(ids[0]))
+    strides = -(-len(ids[0]) // stride)
+    if not rows.ids:
+        return _Outbox([], np.zeros(strides + 1, np.int64))
+    tables = [common.find(own) for common, own in zip(ids, rows.ids, strict=True)]
+    keys = (tables[0] // stride).astype(np.min_scalar_type(strides))[rows.coords[0]]
+    order = slice(None) if (keys[:-1] <= keys[1:]).all() else np.argsort(keys, kind="stable")
+    offsets = np.append(np.searchsorted(keys[order], np.arange(strides, dtype=keys.dtype)), len(keys))
+    columns = [table[coordinate[order]] for table, coordinate in zip(tables, rows.coords, strict=True)]
+    # Only weights can be in some shares and not in others.
+    columns += [
+        rows.columns[n][order] if n in rows.columns else np.ones(len(keys), np.float32) for n in names
+    ]
+    return _Outbox(columns, offsets)
+
+
+def _offsets(outbox: _Outbox) -> Offsets:
+    return outbox.offsets
+
+
+def _cut(offsets: Offsets, blocks: int) -> list[int]:
+    """The strides at which blocks start, and the number of strides. No block is empty."""
+    targets = np.arange(1, blocks) * (offsets[-1] / blocks)
+    after = np.searchsorted(offsets, targets)
+    nearest = after - (targets - offsets[after - 1] < offsets[after] - targets)
+    inner = nearest[(offsets[nearest] > 0) & (offsets[nearest] < offsets[-1])]
+    return [0, *inner[np.unique(offsets[inner], return_index=True)[1]].tolist(), len(offsets) - 1]
+
+
+def _column(outbox: _Outbox, column: int, strides: range) -> Array:
+    start, stop = outbox.offsets[[strides.start, strides.stop]]
+    return outbox.columns[column][start:stop] if stop > start else NONE
+
+
+def _block(
+    outboxes: Peers,
+    strides: range,
+    count: int,
+    ids: tuple[IdIndex, ...],
+    modes: tuple[str, ...],
+    names: list[str],
+    duplicates: str,
+) -> Block:
+    arrays = [np.empty(count, dtype) for dtype in [np.int32] * len(ids) + [_COLUMN_TYPES[n] for n in names]]
+    for column, array in enumerate(arrays):
+        filled = 0
+        for share in range(len(outboxes)):
+            piece = outboxes.fetch(share, _column, column, strides)
+            array[filled : filled + len(piece)] = piece
+            filled += len(piece)
+    columns = dict(zip(names, arrays[len(ids) :], strict=True))
+    ratings = assemble(
+        ids,
+        arrays[: len(ids)],
+        columns["values"],
+        modes=modes,
+        times=columns.get("times"),
+        weights=columns.get("weights"),
+        duplicates=duplicates,
+        overwrite=True,
+    )
+    stride = user_stride(len(ids[0]))
+    users = np.arange(strides.start * stride, min(strides.stop * stride, len(ids[0])) + 1, dtype=np.int32)
+    indptr = np.searchsorted(ratings.coords[0], users)
+    weights = NONE if ratings.weights is None else ratings.weights
+    pa.default_memory_pool().release_unused()
+    return Block(int(users[0]), ratings.shape, indptr, ratings.coords[1:], ratings.values, weights)
+
+
+def load_ratings(cluster: Cluster, sources: Sequence[Input], options: ReadOptions) -> Dataset:
+    """What `read_ratings` would give, in one block for each worker, or several where those would be huge."""
+
+    def parts_for(rows: int) -> int:
+        return cluster.size * -(-rows // (cluster.size * _BLOCK_ROWS))
+
+    name, shares = name_of(sources), plan_shares(sources, options, parts_for)
+    count = len(shares)
+    rows = cluster.keep(count, read_rows, ByPart(shares), name, options, ByPart([True] + [False] * count))
+    survey = combined(cluster.gather(range(count), _survey, rows), name)
+    ids = _common_ids(cluster.stream(count, _own_ids, rows))
+    shared, names = cluster.share(ids), sorted(survey.columns)
+    outboxes = cluster.keep(count, _outbox, rows, shared, names)
+    del rows
+    offsets = np.sum(cluster.gather(range(count), _offsets, outboxes), axis=0)
+    cut = _cut(offsets, parts_for(survey.count))
+    strides, sizes = [range(*pair) for pair in pairwise(cut)], np.diff(offsets[cut]).tolist()
+    arguments = (ByPart(strides), ByPart(sizes), shared, survey.modes, names, options.duplicates)
+    kept = cluster.keep(len(strides), _block, AllParts(outboxes), *arguments)
+    del outboxes, shared, arguments
+    blocks = ClusterBlocks(cluster, kept, tuple(run.start * user_stride(len(ids[0])) for run in strides))
+    mirrored = survey.mirrored and ids[0].labels.equals(ids[1].labels)
+    data = Dataset(ids, Entries(blocks, tuple(map(len, ids))), survey.modes, mirrored)
+    if data.count < survey.count:
+        report_merged(survey.count - data.count, options.duplicates, "times" in survey.columns, survey.unused)
+    events.note(f"{name}: {data.count:,} ratings, held by {min(len(blocks), cluster.size)} of the workers.")
+    return data

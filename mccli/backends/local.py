@@ -1,0 +1,51 @@
+"""What jobs ask of a back end, as this process does it."""
+
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
+
+import pyarrow as pa
+
+from mccli.data import Ratings
+from mccli.evaluation import HeldOut, LocalHeldOut
+from mccli.io import BLOCK_ROWS, Input, ReadOptions, read_pairs, read_ratings
+from mccli.model import Coverage, Model, coordinates, prediction_table
+from mccli.runtime import Array
+
+if TYPE_CHECKING:
+    from mccli.entries import Dataset
+    from mccli.ranking import TopNRanker
+
+
+class Backend:
+    """Where ratings are held and scored. Every back end gives the results of this one."""
+
+    def load(self, sources: Sequence[Input], options: ReadOptions) -> "Ratings | Dataset":
+        """Ratings to train on. A fit's passes reach them through `Dataset.of(...).entries`."""
+        return read_ratings(sources, options)
+
+    def hold_out(self, model: Model, sources: Sequence[Input], options: ReadOptions) -> HeldOut:
+        """Test ratings to tally."""
+        return LocalHeldOut(model, read_ratings(sources, options))
+
+    def predict(
+        self, model: Model, sources: Sequence[Input], options: ReadOptions, id_type: str
+    ) -> tuple[Coverage, Iterator[pa.Table]]:
+        """How many pairs the model knows, and their predictions in order, as at least one table."""
+        pairs = read_pairs(sources, options)
+        coords, starts = coordinates(model, pairs), range(0, max(len(pairs), 1), BLOCK_ROWS)
+        tables = (
+            prediction_table(model, pairs, coords, slice(at, at + BLOCK_ROWS), id_type) for at in starts
+        )
+        return Coverage.of(pairs, coords), tables
+
+    def ranker(self, model: Model, rank_by: str, allowed: Array | None, seed: int) -> "TopNRanker":
+        """Lists of the items under the mask `allowed`."""
+        from mccli.ranking import TopNRanker
+
+        return TopNRanker.of(model, rank_by, allowed, seed)
+
+    def note_unshared(self, message: str) -> None:
+        """Say that some work stays on this machine, where the user may expect otherwise."""
+
+
+LOCAL: Backend = Backend()

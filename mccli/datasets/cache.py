@@ -1,0 +1,89 @@
+"""Where downloaded datasets are kept, and whether a kept one is whole."""
+
+import json
+import os
+import tempfile
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import platformdirs
+
+from mccli.datasets.catalogue import Entry
+from mccli.errors import InputError, MccliError
+from mccli.runtime import check_creatable
+
+
+@dataclass(frozen=True)
+class Slot:
+    """The folder of one dataset. Its record is written last, so the rest counts only once that exists."""
+
+    folder: Path
+
+    @property
+    def ratings(self) -> Path:
+        return self.folder / "ratings.parquet"
+
+    @property
+    def files(self) -> Path:
+        return self.folder / "files"
+
+    @property
+    def record_file(self) -> Path:
+        return self.folder / "dataset.json"
+
+    def record(self) -> dict[str, Any]:
+        """What is known of the kept copy; empty if there is none."""
+        with suppress(OSError, ValueError):
+            if isinstance(record := json.loads(self.record_file.read_bytes()), dict):
+                return record
+        return {}
+
+    def has_ratings(self, entry: Entry) -> bool:
+        record = self.record()
+        with suppress(OSError):
+            size = self.ratings.stat().st_size
+            return record.get("key") == entry.content_key() and record.get("ratings_bytes") == size
+        return False
+
+    def has_files(self, entry: Entry) -> bool:
+        record = self.record()
+        return record.get("key") == entry.content_key() and record.get("files_bytes") == bytes_in(self.files)
+
+
+def bytes_in(folder: Path) -> int:
+    """The size of the files under `folder`, leaving out hidden ones such as a file manager's."""
+    return sum(file.stat().st_size for file in folder.rglob("[!.]*") if file.is_file())
+
+
+def _is_writable(folder: Path) -> bool:
+    try:
+        check_creatable(folder, folder)
+    except InputError:
+        return False
+    return True
+
+
+def _temporary_root() -> Path:
+    """A folder for when the home cannot be written. It is in a shared place, so it must be ours alone."""
+    with suppress(OSError):
+        root = Path(tempfile.gettempdir()) / f"mccli-datasets-{getattr(os, 'getuid', str)()}"
+        root.mkdir(mode=0o700, exist_ok=True)
+        status = root.lstat()
+        if not hasattr(os, "getuid") or (status.st_uid == os.getuid() and not status.st_mode & 0o077):
+            return root
+    raise MccliError(
+        "There is nowhere to keep datasets.", "Set MCCLI_DATA_DIR to a folder that you can write."
+    )
+
+
+def find_slot(entry: Entry) -> Slot:
+    """In MCCLI_DATA_DIR; or else in the user's cache, or a temporary folder if that cannot be written."""
+    if chosen := os.environ.get("MCCLI_DATA_DIR"):
+        return Slot(Path(chosen).expanduser().absolute() / entry.name)
+    with suppress(OSError, RuntimeError):
+        slot = Slot(platformdirs.user_cache_path("mccli") / "datasets" / entry.name)
+        if slot.folder.is_absolute() and (slot.has_ratings(entry) or _is_writable(slot.folder)):
+            return slot
+    return Slot(_temporary_root() / entry.name)

@@ -1,0 +1,1 @@
+"""Synthetic ratings with a known ground truth. `parameters.KINDS` lists the kinds and their defaults."""

@@ -1,0 +1,40 @@
+"""Reading ratings and side files in every format, and writing tables."""
+
+from typing import TYPE_CHECKING
+
+from mccli.faces import lazily
+
+if TYPE_CHECKING:
+    from mccli.io.edge_list import read_graph
+    from mccli.io.features import read_features
+    from mccli.io.in_memory import is_pandas
+    from mccli.io.layouts import official_split
+    from mccli.io.limits import MAX_UNPACKED_BYTES, check_unpacked, size_text
+    from mccli.io.options import DETECT, FILE_FORMATS, FORMATS, ReadOptions
+    from mccli.io.places import Input, as_list, existing_path, is_in_memory, name_of, paths_of, place_of
+    from mccli.io.read import read_ids, read_pairs, read_ratings
+    from mccli.io.readers.collect import Collector
+    from mccli.io.readers.dates import INVALID, MISSING
+    from mccli.io.readers.dispatch import read_path, read_table_rows, recognise
+    from mccli.io.readers.folder import folder_files
+    from mccli.io.readers.formats import format_of
+    from mccli.io.readers.keys import KeyEncoder, as_keys
+    from mccli.io.readers.parquet import ArrowTable, open_parquet
+    from mccli.io.readers.published import is_jester
+    from mccli.io.readers.remarks import report_left_out, report_merged, report_untimed, require_alike
+    from mccli.io.readers.roles import is_wide
+    from mccli.io.readers.source import Source, from_path, library_errors
+    from mccli.io.readers.table import Batch, Kind
+    from mccli.io.write import (
+        BLOCK_ROWS,
+        DEFAULTS,
+        TableWriter,
+        WriteOptions,
+        check_table_output,
+        ratings_tables,
+        write_ratings,
+        write_table,
+        write_tables,
+    )
+else:
+    __getattr__ = lazily(__name__)

@@ -1,0 +1,102 @@
+"""What a user can say about a file, to override what is detected. Light to import."""
+
+import codecs
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+from mccli.errors import InputError
+
+FILE_FORMATS = ("csv", "wide", "matrix", "parquet", "jsonl", "excel", "mtx", "npz", "npy")
+LAYOUT_FORMATS = (
+    "movielens",
+    "jester",
+    "netflix",
+    "douban-domains",
+    "douban-mat",
+    "amazon-2014",
+    "amazon-2018",
+    "amazon-2023",
+    "amazon-json",
+    "youtube",
+    "signed",
+    "filmtrust",
+)
+FORMATS = FILE_FORMATS + LAYOUT_FORMATS
+DUPLICATE_RULES = ("last", "first", "mean", "error")
+DATE_ORDERS = ("dmy", "mdy")
+NO_COLUMN = "none"
+
+_SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";", "pipe": "|"}
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """None means detect it. A column is given by its name, or by its number counted from 1."""
+
+    user_col: str | None = None
+    item_col: str | None = None
+    rating_col: str | None = None
+    time_col: str | None = None  # for this column and the next two, "none" reads none
+    weight_col: str | None = None
+    domain_col: str | None = None
+    sep: str | None = None
+    encoding: str | None = None
+    format: str | None = None
+    duplicates: str = "last"
+    modes: tuple[str, ...] | None = None
+    skip_bad_rows: bool = False
+    decimal: str | None = None
+    date_order: str | None = None
+    sheet: str | None = None
+
+    def __post_init__(self) -> None:
+        for flag, value, choices in (
+            ("format", self.format, FORMATS),
+            ("duplicates", self.duplicates, DUPLICATE_RULES),
+            ("decimal", self.decimal, (".", ",")),
+            ("date-order", self.date_order, DATE_ORDERS),
+        ):
+            if value is not None and value not in choices:
+                raise InputError(f"--{flag} cannot be {value!r}.", f"Give one of: {' '.join(choices)}")
+        if self.modes is not None and (len(set(self.modes) - {""}) != len(self.modes) or len(self.modes) < 2):
+            raise InputError(
+                f"--modes cannot be {','.join(self.modes)!r}.",
+                "Give two or more different columns, as in --modes user,item,relation.",
+            )
+        if self.sep is not None and (not self.sep or set(self.sep) & set('\r\n"\0')):
+            raise InputError(f"--sep cannot be {self.sep!r}.", "Give the text between columns, tab or space.")
+        if self.encoding is not None:
+            try:
+                codecs.getincrementaldecoder(self.encoding)
+                "a".encode(self.encoding)
+            except (LookupError, ValueError):
+                raise InputError(
+                    f"--encoding cannot be {self.encoding!r}.", "Give a name such as utf-8, utf-16 or cp1252."
+                ) from None
+
+    @staticmethod
+    def of(**given: Any) -> "ReadOptions":
+        """Options from flags or keywords, where `modes` may be text with commas and a column a number."""
+        names = [item.name for item in fields(ReadOptions)]
+        if unknown := [name for name in given if name not in names]:
+            raise InputError(f"There is no reading option {unknown[0]}.", f"There are {', '.join(names)}.")
+        if (modes := given.get("modes")) is not None:
+            given["modes"] = tuple(
+                str(name).strip() for name in (modes.split(",") if isinstance(modes, str) else modes)
+            )
+        texts = {
+            name: str(value) for name, value in given.items() if name.endswith("_col") and value is not None
+        }
+        return ReadOptions(**dict(given, **texts))
+
+    def like(self, modes: tuple[str, ...]) -> "ReadOptions":
+        """For a file that goes with data or a model of these modes: a tensor's keys have the same names."""
+        return replace(self, modes=modes) if len(modes) > 2 and not self.modes else self
+
+    @property
+    def separator(self) -> str | None:
+        """`sep`, with a name such as `tab` replaced by its character."""
+        return None if self.sep is None else _SEPARATOR_NAMES.get(self.sep.lower(), self.sep)
+
+
+DETECT = ReadOptions()

@@ -1,0 +1,101 @@
+"""Reading ratings, pairs, ids and side tables from whatever the user has."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from mccli.data import IdIndex, Pairs, Ratings, canonical, from_numpy, id_text, whole
+from mccli.errors import InputError
+from mccli.io.in_memory import as_table, read_in_memory
+from mccli.io.options import DETECT, ReadOptions
+from mccli.io.places import Input, as_list, is_in_memory, name_of, place_of
+from mccli.io.readers import side
+from mccli.io.readers.collect import Collector
+from mccli.io.readers.delimited import DelimitedTable, open_delimited
+from mccli.io.readers.dialect import STAND_IN
+from mccli.io.readers.dispatch import read_path, read_source
+from mccli.io.readers.folder import folder_files, table_files, zip_files
+from mccli.io.readers.formats import format_of
+from mccli.io.readers.names import is_id_name
+from mccli.io.readers.parquet import open_arrow
+from mccli.io.readers.rows import blank_ids, describe
+from mccli.io.readers.source import from_path, from_standard_input
+from mccli.io.readers.table import Table
+
+
+def read_ratings(sources: Input | Sequence[Input], options: ReadOptions = DETECT) -> Ratings:
+    """Ratings from files, folders, `-`, data in memory, or NAME=FILE for each domain.
+
+    A dataset's name goes through `datasets.find_data` first.
+    """
+    return _collect(sources, options, pairs=False).ratings()
+
+
+def read_pairs(sources: Input | Sequence[Input], options: ReadOptions = DETECT) -> Pairs:
+    """Cells in the order of their file. A rating is optional."""
+    return _collect(sources, options, pairs=True).pairs()
+
+
+def _collect(sources: Input | Sequence[Input], options: ReadOptions, pairs: bool) -> Collector:
+    if not (given := as_list(sources)):
+        raise InputError("No data was given.", "Give a file, a folder or a dataset's name.")
+    into = Collector(name_of(given), options, pairs)
+    for source in given:
+        if is_in_memory(source):
+            into.domain, into.options = None, options
+            read_in_memory(source, into)
+            continue
+        place = place_of(source, domains=True)
+        into.domain, into.options = place.domain, place.options(options)
+        if place.path is None:
+            read_source(from_standard_input(), into)
+        else:
+            read_path(place.path, into)
+    return into
+
+
+def open_tables(source: Input, options: ReadOptions = DETECT, kind: str | None = None) -> list[Table]:
+    """A side table, in one or more parts. In a dataset's folder, `kind` (such as user_graph) picks it."""
+    if is_in_memory(source):
+        return [open_arrow(as_table(source))]
+    if (path := place_of(source).path) is None:
+        return side.open_side_tables(from_standard_input(), options)
+    if path.is_dir():
+        files = folder_files(path)
+    elif format_of(file := from_path(path), options) == "zip":
+        files = zip_files(file)
+    else:
+        return side.open_side_tables(file, options)
+    known = side.side_sources(files)
+    if kind in known:
+        return side.open_side_tables(known[kind], options)
+    if kind is not None and (known or any(Path(name).stem == "ratings" for name in files)):
+        raise InputError(f"{name_of(source)} has no {kind.replace('_', ' ')} file.", "Give the file itself.")
+    parts = table_files(files, name_of(source)).values()
+    return [table for part in parts for table in side.open_side_tables(part, options)]
+
+
+def read_table(source: Input, options: ReadOptions = DETECT, kind: str | None = None) -> pa.Table:
+    """A side table, whole. Cells of text files stay text; without a header, columns are named 1, 2, ..."""
+    return side.load(open_tables(source, options, kind), options)
+
+
+def read_ids(source: Input) -> IdIndex:
+    """The distinct ids of a list, in its order: one on each line, or the first column of a table."""
+    tables = open_tables(source)
+    for at, part in enumerate(tables):
+        if isinstance(part, DelimitedTable) and part.dialect.sep == " ":  # Blanks belong to the ids.
+            tables[at] = open_delimited(part.text, STAND_IN)
+    table = side.load(tables, DETECT)
+    column = next((at for at, name in enumerate(table.column_names) if is_id_name(name)), 0)
+    if tables[0].has_header or table.num_columns > 1:
+        describe(tables[0], f"ids in column {tables[0].label(column)}")
+    labels = whole(table.column(column))
+    if pa.types.is_nested(labels.type):
+        raise InputError(f"{name_of(source)} does not hold a list of ids.", "Give one id on each line.")
+    labels = id_text(labels.filter(from_numpy(~blank_ids(labels))))
+    if len(labels) == 0:
+        raise InputError(f"{name_of(source)} holds no ids.", "Give one id on each line.")
+    return IdIndex(canonical(pc.unique(labels)))

@@ -1,0 +1,186 @@
+"""Gathering the entries of one or more files into `Ratings` or `Pairs`."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pyarrow as pa
+
+from mccli.data import MATRIX_MODES, IdIndex, Pairs, Ratings, assemble, extremes, from_numpy, take, to_numpy
+from mccli.errors import InputError
+from mccli.io import limits
+from mccli.io.options import ReadOptions
+from mccli.io.readers.dates import INVALID, MISSING, Times, packed_dates
+from mccli.io.readers.keys import Growing, KeyEncoder, Keys, as_keys, repeated
+from mccli.io.readers.numbers import matching
+from mccli.io.readers.remarks import report_left_out, report_merged, report_untimed, require_alike
+from mccli.runtime import Array, events, shown
+
+
+@dataclass(frozen=True)
+class Piece:
+    """Checked entries from one batch of rows."""
+
+    keys: Sequence[Keys]
+    values: Array | None
+    times: Times | None = None
+    weights: Array | None = None
+    domains: Keys | None = None
+    empty: int = 0  # rows without a rating
+    bad: int = 0
+    problem: InputError | None = None  # the first bad row
+    date: str = ""  # where a date is that reads two ways
+
+    def __len__(self) -> int:
+        return len(self.keys[0])
+
+
+def warn_of_formatted_numbers(mode: str, labels: pa.Array) -> None:
+    """Ids such as 7.0 or 1,200 have usually been through a spreadsheet, and no longer match other files."""
+    labels = labels[:1000].cast(pa.string())
+    formatted = matching(labels, "[.,]")
+    if formatted.any() and matching(labels, r"^[0-9]+(\.0+|(,[0-9]{3})*)$").all():
+        events.warn(
+            f"Some {mode} ids are formatted numbers, such as {shown(labels[int(formatted.argmax())])}. "
+            "Ids compare as text, so these do not match the plain numbers in another file."
+        )
+
+
+class Collector:
+    """Readers call `begin` for each table and `add` for each of its pieces."""
+
+    def __init__(self, name: str, options: ReadOptions, pairs: bool = False) -> None:
+        self.name = name
+        self.options = options
+        self.for_pairs = pairs  # ratings are optional, and rows without one are kept
+        self.domain: str | None = None  # of the file being read, from NAME=FILE
+        self.unused: list[str] = []  # columns that might have told repeated pairs apart
+        self.tables = 0
+        self._modes: tuple[str, ...] = MATRIX_MODES
+        self._mirrored = True
+        self._expected = self._count = self._empty = self._bad = 0
+        self._keys: list[KeyEncoder] = []
+        self._domains: KeyEncoder | None = None
+        self._columns: dict[str, Growing] = {}
+        self._month_first: list[tuple[int, Array]] = []
+        self._first_problem = self._date = ""
+
+    def begin(self, modes: tuple[str, ...] = MATRIX_MODES, expected: int = 0, mirrored: bool = False) -> None:
+        if not self.tables:
+            self._modes, self._expected = modes, expected
+            self._keys = [KeyEncoder(expected) for _ in modes]
+        require_alike(self.name, modes=(self._modes, modes))
+        self._mirrored &= mirrored
+        self.tables += 1
+
+    def add(self, piece: Piece) -> None:
+        if piece.problem is not None:
+            if not self.options.skip_bad_rows:
+                raise piece.problem
+            self._first_problem = self._first_problem or piece.problem.cause
+        self._empty += piece.empty
+        self._bad += piece.bad
+        if len(piece) == 0:
+            return
+        limits.check_ratings(self._count + len(piece), self.name)
+        for encoder, keys in zip(self._keys, piece.keys, strict=True):
+            encoder.add(keys)
+        self._add_domains(piece.domains if self.domain is None else repeated(self.domain, len(piece)))
+        self._append("values", np.float32, piece.values, np.nan, len(piece))
+        self._append("weights", np.float32, piece.weights, 1, len(piece))
+        self._append("times", np.int64, piece.times.values if piece.times else None, MISSING, len(piece))
+        if piece.times and piece.times.month_first is not None:
+            self._month_first.append((self._count, piece.times.month_first))
+            self._date = self._date or piece.date
+        self._count += len(piece)
+        if self._count > 5_000_000:
+            events.progress("Reading", self._count, self._expected if self._expected >= self._count else None)
+
+    def _add_domains(self, domains: Keys | None) -> None:
+        if self._count == 0 and domains is not None:
+            self._domains = KeyEncoder(self._expected)
+        require_alike(self.name, have_domains=(domains is not None, self._domains is not None))
+        if self._domains is not None:
+            self._domains.add(domains)
+
+    def _append(self, name: str, dtype: type, values: Array | None, absent: float, count: int) -> None:
+        """Extend a column that only some of the files may have."""
+        if values is not None and name not in self._columns:
+            self._columns[name] = Growing(dtype, self._expected)
+            self._columns[name].append(np.full(self._count, absent, dtype))
+        if name in self._columns:
+            self._columns[name].append(np.full(count, absent, dtype) if values is None else values)
+
+    def _column(self, name: str) -> Array | None:
+        return self._columns[name].view() if name in self._columns else None
+
+    def _cells(self) -> tuple[list[IdIndex], list[Array]]:
+        report_left_out(self.name, self._count, self._empty, self._bad, self._first_problem, self.for_pairs)
+        finished = [encoder.finish() for encoder in self._keys]
+        ids, coords = [IdIndex(labels) for labels, _ in finished], [codes for _, codes in finished]
+        for mode, index in zip(self._modes, ids, strict=True):
+            warn_of_formatted_numbers(mode, index.labels)
+        if self._domains is not None:
+            names, domains = self._domains.finish()
+            items = len(ids[1])
+            joint = KeyEncoder(self._count)
+            joint.add(as_keys(from_numpy(domains.astype(np.int64) * items + coords[1])))
+            numbers, coords[1] = joint.finish()
+            present = to_numpy(numbers)
+            ids[1] = IdIndex(
+                take(ids[1].labels, present % items),
+                (present // items).astype(np.int32),
+                tuple(names.cast(pa.string()).to_pylist()),
+            )
+        pa.default_memory_pool().release_unused()
+        return ids, coords
+
+    def _times(self) -> Array | None:
+        times = self._column("times")
+        if times is None:
+            return None
+        if self._month_first:
+            self._settle_date_order(times)
+        earliest, latest = extremes(times)
+        if earliest == latest:
+            return None
+        if earliest == MISSING:
+            report_untimed(self.name, int((times == MISSING).sum()))
+            return None
+        return packed_dates(times, earliest, latest)
+
+    def _settle_date_order(self, times: Array) -> None:
+        """Choose the one order of day and month that makes every date valid."""
+        day_first = not (times == INVALID).any()
+        month_first = not any((values == INVALID).any() for _, values in self._month_first)
+        if day_first == month_first:
+            doubt = "could have the day or the month first" if day_first else "has dates in both orders"
+            raise InputError(
+                f"{self._date}; the column {doubt}.",
+                "Pass --date-order dmy or --date-order mdy, or --time-col none to do without times.",
+            )
+        events.note(f"Dates have the {'day' if day_first else 'month'} first.")
+        if month_first:
+            for start, values in self._month_first:
+                times[start : start + len(values)] = values
+
+    def pairs(self) -> Pairs:
+        ids, coords = self._cells()
+        return Pairs(tuple(ids), tuple(coords), self._column("values"), self._modes)
+
+    def ratings(self) -> Ratings:
+        ids, coords = self._cells()
+        ratings = assemble(
+            ids,
+            coords,
+            self._columns["values"].view(),
+            modes=self._modes,
+            times=self._times(),
+            weights=self._column("weights"),
+            duplicates=self.options.duplicates,
+            skipped=self._empty + self._bad,
+            overwrite=True,
+        )
+        if ratings.duplicates:
+            report_merged(ratings.duplicates, self.options.duplicates, ratings.times is not None, self.unused)
+        return replace(ratings, mirrored=self._mirrored and ids[0].labels.equals(ids[1].labels))

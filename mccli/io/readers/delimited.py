@@ -1,0 +1,170 @@
+"""Delimited text. Each block goes to the fastest of three parsers that can take it.
+
+A kernel takes plain numbers, Arrow takes regular rows, and Python takes the rest: comments, blank and ragged
+rows, and quoted line breaks. All three give the same cells.
+"""
+
+import re
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import partial
+from itertools import islice
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
+
+from mccli.data import from_numpy, kernels_pay, strings
+from mccli.io.readers.dialect import STAND_IN, Dialect, detect, split_rows
+from mccli.io.readers.table import SAMPLE_ROWS, Batch, Kind, Table
+from mccli.io.readers.text import Block, Text
+from mccli.runtime import shown
+
+_SEPARATOR_WORDS = {"\t": "tabs", ",": "commas", ";": "semicolons", " ": "spaces"}
+
+
+@dataclass(kw_only=True, eq=False)
+class DelimitedTable(Table):
+    text: Text
+    dialect: Dialect
+
+    def batches(self, wanted: Mapping[int, Kind], padded: bool = False) -> Iterator[Callable[[], Batch]]:
+        parse = partial(parse_block, dialect=self.dialect, wanted=wanted, padded=padded)
+        # Text ids and wide rows cost something for each block, so a large file of those gets large ones.
+        size = min(self.text.source.size // 32, 8 << 20) if self.text.source.size > 64 << 20 else None
+        if self._suits_kernel(wanted):
+            size = None
+            parse = partial(_parse_plain, dialect=self.dialect, wanted=wanted, otherwise=parse)
+        for block in self.text.blocks(size):
+            if (block := block.after(self.dialect.skip)).count:
+                yield partial(parse, block)
+
+    def _suits_kernel(self, wanted: Mapping[int, Kind]) -> bool:
+        if not kernels_pay(self.expected_rows):
+            return False
+        # With a decimal comma, 1.234 is not what the kernel takes it for.
+        plain = {"id": r"\d+", "time": r"\d+", "number": r"-?\d+(\.\d*)?"}
+        return not self.metadata.get("decimal_comma") and all(
+            kind in plain and all(re.fullmatch(plain[kind], cell) for cell in self.sampled(column)[:20])
+            for column, kind in wanted.items()
+        )
+
+
+def open_delimited(
+    text: Text, sep: str | None = None, header: bool | None = None, dialect: Dialect | None = None
+) -> DelimitedTable:
+    """A table over `text`, in the given dialect or the one that its first lines show."""
+    start = text.start()
+    lines = start.lines()
+    dialect = dialect or detect(text.name, lines, sep, header)
+    rows = islice(split_rows(lines[dialect.skip :], dialect.sep), SAMPLE_ROWS)
+    facts = ["a header" if dialect.header else "no header"]
+    if dialect.sep != STAND_IN:
+        facts.insert(0, f"separated by {_SEPARATOR_WORDS.get(dialect.sep) or shown(dialect.sep)}")
+    if text.encoding:
+        facts.insert(0, text.encoding.upper())
+    if dialect.titles:
+        facts.append(f"lines 1 to {dialect.skip - bool(dialect.header)} taken for a title")
+    return DelimitedTable(
+        name=text.name,
+        names=dialect.header or [str(column + 1) for column in range(dialect.width)],
+        has_header=dialect.header is not None,
+        sample=[cells for _, cells in rows if cells],
+        description=", ".join(facts),
+        unit="line",
+        expected_rows=int(
+            (4 if text.source.packed else 1.1) * text.source.size * start.count / max(len(start.data), 1)
+        ),
+        text=text,
+        dialect=dialect,
+    )
+
+
+def _parse_plain(
+    block: Block, dialect: Dialect, wanted: Mapping[int, Kind], otherwise: Callable[[Block], Batch]
+) -> Batch:
+    from mccli.kernels.parsing import DECIMAL, INTEGER, SKIP, parse_plain
+
+    if block.count * dialect.width > len(block.data):
+        return otherwise(block)
+    kinds = np.full(dialect.width, SKIP, np.int8)
+    for column, kind in wanted.items():
+        kinds[column] = DECIMAL if kind == "number" else INTEGER
+    cells = np.empty((dialect.width, block.count), np.int64)
+    if not parse_plain(block.data, dialect.sep.encode(), kinds, cells):
+        return otherwise(block)
+    columns = {
+        column: from_numpy(cells[column].view(np.float64 if kind == "number" else np.int64))
+        for column, kind in wanted.items()
+    }
+    return Batch(columns, range(block.line, block.line + block.count))
+
+
+def parse_block(block: Block, dialect: Dialect, wanted: Mapping[int, Kind], padded: bool = False) -> Batch:
+    """The wanted columns of a block, as trimmed text."""
+    return _parse_regular(block, dialect, wanted) or _parse_any(block, dialect, wanted, padded)
+
+
+def _parse_regular(block: Block, dialect: Dialect, wanted: Mapping[int, Kind]) -> Batch | None:
+    """None unless each line is exactly one row of data."""
+    data, delimiter = block.data, dialect.delimiter
+    quoted = b'"' in data and dialect.sep != "::"
+    if any(mark in data for mark in b"#%/") and re.search(rb"\n *(#|%+\s|//\s)", b"\n" + data):
+        return None
+    if quoted and (dialect.sep == " " or b' "' in data or delimiter != dialect.sep):
+        return None
+    if quoted and data.count(b'"', data.rfind(b"\n", 0, -1) + 1) % 2:
+        return None
+    if dialect.sep == " ":
+        data = data.replace(b"\t", b" ").replace(b"\r\n", b"\n")
+        while b"  " in data:
+            data = data.replace(b"  ", b" ")
+        data = data.replace(b"\n ", b"\n").replace(b" \n", b"\n").lstrip(b" ")
+    elif delimiter != dialect.sep:
+        data = data.replace(dialect.sep.encode(), delimiter.encode())
+    names = [str(column) for column in range(dialect.width)]
+    try:
+        table = pyarrow.csv.read_csv(
+            pa.BufferReader(data),
+            pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=len(data) + 1),
+            pyarrow.csv.ParseOptions(delimiter=delimiter, quote_char='"' if quoted else False),
+            pyarrow.csv.ConvertOptions(
+                column_types={names[column]: pa.string() for column in wanted},
+                include_columns=[names[column] for column in wanted],
+                check_utf8=False,
+            ),
+        )
+    except pa.ArrowInvalid:
+        return None
+    if table.num_rows != block.count:
+        return None
+    columns = {column: cells.chunk(0) for column, cells in zip(wanted, table.columns, strict=True)}
+    if b" " in data or (delimiter != "\t" and b"\t" in data) or not data.isascii():
+        columns = {column: pc.utf8_trim_whitespace(cells) for column, cells in columns.items()}
+    # A row of empty cells or a repeated header shows in the first wanted column.
+    first = min(wanted)
+    if pc.min(pc.binary_length(columns[first])).as_py() == 0:
+        return None
+    if dialect.header and pc.any(pc.equal(columns[first], strings(dialect.header)[first])).as_py():
+        return None
+    return Batch(columns, range(block.line, block.line + block.count))
+
+
+def _parse_any(block: Block, dialect: Dialect, wanted: Mapping[int, Kind], padded: bool) -> Batch:
+    width, needed = dialect.width, 1 if padded else max(wanted) + 1
+    rows, lines, broken = [], [], []
+    for line, cells in split_rows(block.lines(), dialect.sep, block.line):
+        if cells is None:
+            broken.append((line, "a quote is opened and never closed"))
+        elif cells == dialect.header or (len(cells) != width and cells[0].startswith("#")):
+            continue
+        elif len(cells) < needed or any(cells[width:]):
+            row = shown(dialect.sep.join(cells))
+            noun = "column" if len(cells) == 1 else "columns"
+            broken.append((line, f"{row} has {len(cells):,} {noun} where the table has {width:,}"))
+        else:
+            rows.append(cells)
+            lines.append(line)
+    columns = {at: strings(cells[at] if at < len(cells) else "" for cells in rows) for at in wanted}
+    return Batch(columns, lines, broken)

@@ -1,0 +1,149 @@
+"""From a file, a folder or a zip to the reader for what it holds."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+from urllib.parse import unquote
+
+from mccli.errors import InputError
+from mccli.io.options import FILE_FORMATS, ReadOptions
+from mccli.io.readers import matlab, matrices, netflix, published
+from mccli.io.readers.collect import Collector
+from mccli.io.readers.folder import Files, folder_files, matching, table_files, zip_files
+from mccli.io.readers.formats import format_of, open_table
+from mccli.io.readers.roles import assign_roles, is_wide
+from mccli.io.readers.rows import read_rows
+from mccli.io.readers.source import Source, from_path, unpacked
+from mccli.io.readers.table import Table
+from mccli.io.readers.wide import read_wide
+
+
+@dataclass(frozen=True)
+class Layout:
+    """How a published dataset is laid out. `files` are patterns for its ratings, tried in turn.
+
+    A folder is recognised by those patterns only where they are `distinctive`.
+    """
+
+    description: str
+    files: tuple[str, ...]
+    distinctive: bool = False
+
+
+LAYOUTS = {
+    "movielens": Layout("user, item, rating, seconds", (r"u\.data", r"ratings\.(dat|csv)"), True),
+    "jester": Layout("a row for each user, with 99 for not rated", (r"jester[-_]data.*",), True),
+    "netflix": Layout(
+        "a block for each movie",
+        (r"(training_set/){0,2}mv_\d+\.txt", r"combined_data_\d\.txt", r"training_set\.tar"),
+        True,
+    ),
+    "douban-domains": Layout("a file for each domain", (r"(data/)?douban_\w+/ratings\.dat",), True),
+    "douban-mat": Layout("a MATLAB 7.3 file", (r"training_test_dataset\.mat",), True),
+    "amazon-2014": Layout("user, item, rating, seconds", (r"[^/]*\.csv",)),
+    "amazon-2018": Layout("item, user, rating, seconds", (r"[^/]*\.csv",)),
+    "amazon-2023": Layout("user_id, parent_asin, rating, timestamp", (r"[^/]*\.csv",)),
+    "amazon-json": Layout("reviews as JSON Lines", (r"[^/]*\.jsonl?",)),
+    "youtube": Layout("a list of pairs for each relation", (r"(data/)?\d+-edges\.csv",), True),
+    "signed": Layout("from, to, sign", (r"soc-sign-[^/]*",)),
+    "filmtrust": Layout("user, item, rating", (r"ratings\.txt",)),
+}
+_MANY_FILES = ("jester", "netflix", "douban-domains", "youtube")
+_WHOLE_FILE_READERS = {
+    "mtx": matrices.read_matrix_market,
+    "npz": matrices.read_npz,
+    "npy": matrices.read_npy,
+    "douban-mat": matlab.read_matlab,
+}
+_NETFLIX_LINE_BYTES = 18
+
+
+def recognise(files: Files, name: str, given: str | None) -> tuple[str | None, Files]:
+    """The layout of a folder, if it is a published one, and the files that hold its ratings."""
+    for key, layout in LAYOUTS.items():
+        if key == given or (given is None and layout.distinctive):
+            for pattern in layout.files:
+                found = matching(files, pattern)
+                if len(found) == 1 or (found and key in _MANY_FILES):
+                    # Anyone's folder may hold a ratings.csv.
+                    return given if key == "movielens" else key, found
+    return None if given in FILE_FORMATS else given, table_files(files, name)
+
+
+def plain_files(source: Source, options: ReadOptions) -> Iterator[tuple[Source, str]]:
+    """A file and its format; or, for a zip, the same for the table inside."""
+    kind = format_of(source := unpacked(source), options)
+    if kind != "zip":
+        yield source, kind
+        return
+    for member in table_files(zip_files(source), source.name).values():
+        yield (member := unpacked(member)), format_of(member, options)
+
+
+def read_path(path: Path, into: Collector) -> None:
+    if path.is_dir():
+        _read_files(folder_files(path), str(path), into)
+    else:
+        read_source(from_path(path), into)
+
+
+def read_source(source: Source, into: Collector) -> None:
+    if format_of(source, into.options) == "zip":
+        _read_files(zip_files(source), source.name, into)
+    else:
+        youtube = into.options.format is None and re.fullmatch(r"[1-5]-edges\.csv", source.filename)
+        _read_layout("youtube" if youtube else into.options.format, {source.filename: source}, into)
+
+
+def _read_files(files: Files, name: str, into: Collector) -> None:
+    _read_layout(*recognise(files, name, into.options.format), into)
+
+
+def _read_layout(layout: str | None, files: Files, into: Collector) -> None:
+    if layout == "netflix":
+        _read_netflix([part for file in files.values() for part in plain_files(file, into.options)], into)
+        return
+    given_domain, rows = into.domain, 0
+    for name, file in files.items():
+        pattern = r"douban_(\w+)/" if layout == "douban-domains" else r"(?:^|/)domain=([^/]+)/"
+        if (domain := re.search(pattern, name)) and given_domain is None and into.options.domain_col is None:
+            into.domain = unquote(domain[1])
+        for source, kind in plain_files(file, into.options):
+            if kind in ("netflix", "tar"):
+                _read_netflix([(source, kind)], into)
+            elif kind in _WHOLE_FILE_READERS:
+                _WHOLE_FILE_READERS[kind](source, into)
+            elif layout == "youtube":
+                relation = re.match(r"[0-9]+(?=-edges)", source.filename)
+                table = open_table(source, kind, into.options)
+                published.read_relation(table, relation[0] if relation else "1", into)
+            else:
+                rows += read_table_rows(open_table(source, kind, into.options), into, layout, rows)
+    into.domain = given_domain
+
+
+def _read_netflix(parts: list[tuple[Source, str]], into: Collector) -> None:
+    for source, kind in parts:
+        if kind not in ("netflix", "tar", "csv"):
+            raise InputError(f"{source.name} is not in the Netflix layout.", "Leave out --format.")
+    sources = (
+        s for source, kind in parts for s in (netflix.tar_members(source) if kind == "tar" else [source])
+    )
+    netflix.read_netflix(sources, into, sum(source.size for source, _ in parts) // _NETFLIX_LINE_BYTES)
+
+
+def read_table_rows(table: Table, into: Collector, layout: str | None = None, users_before: int = 0) -> int:
+    """Read a table as a list or as a matrix. The result is how many users were numbered by their row."""
+    options = into.options
+    detect = options.format is None and not (options.user_col or options.item_col or options.rating_col)
+    if layout == "jester" or (detect and published.is_jester(table)):
+        return published.read_jester(table, into, 1 + users_before)
+    if is_wide(table, options):
+        read_wide(table, into)
+        return 0
+    if not table.has_header and (layout == "amazon-2018" or (detect and published.has_items_first(table))):
+        options = replace(options, user_col=options.user_col or "2", item_col=options.item_col or "1")
+    roles = assign_roles(table, options, rating_required=not into.for_pairs)
+    read_rows(table, roles, into, known_layout=layout in LAYOUTS or "reviewerID" in table.names)
+    return 0

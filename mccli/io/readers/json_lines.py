@@ -1,0 +1,143 @@
+"""JSON with one object for each rating: on a line each, or in one array."""
+
+import json
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import partial
+from itertools import islice
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.json
+
+from mccli.data import strings, whole
+from mccli.errors import InputError
+from mccli.io import limits
+from mccli.io.readers.table import SAMPLE_ROWS, Batch, Kind, Table, cell_text
+from mccli.io.readers.text import Block, Text
+from mccli.runtime import shown
+
+_ARRAY_BATCH = 50_000
+Record = tuple[int, Any]  # where it is, and its parsed value or else its text
+
+
+@dataclass(kw_only=True, eq=False)
+class JsonTable(Table):
+    text: Text
+    first: list[dict[str, Any]]
+    array: list[Any] | None
+
+    def batches(self, wanted: Mapping[int, Kind], padded: bool = False) -> Iterator[Callable[[], Batch]]:
+        keys = {column: self.names[column] for column in wanted}
+        if self.array is not None:
+            for start in range(0, len(self.array), _ARRAY_BATCH):
+                yield partial(_batch, enumerate(self.array[start : start + _ARRAY_BATCH], start + 1), keys)
+            return
+        types = {key: self._type(key, wanted[column]) for column, key in keys.items()}
+        schema = pa.schema(types.items()) if all(types.values()) else None
+        for block in self.text.blocks():
+            yield partial(_parse, block, keys, schema)
+
+    def _type(self, key: str, kind: Kind) -> pa.DataType | None:
+        """The Arrow type that the first records suggest, if a plain one does."""
+        found = {type(record.get(key)) for record in self.first} - {type(None)}
+        if found == {str}:
+            return pa.string()
+        if kind == "number" and found <= {int, float}:
+            return pa.float64()
+        return pa.int64() if found == {int} else None
+
+
+def _records(block: Block) -> Iterator[Record]:
+    for number, line in enumerate(block.lines(), block.line):
+        if line.strip() and not line.lstrip().startswith(("#", "//")):
+            try:
+                yield number, json.loads(line.strip().removesuffix(","))
+            except (ValueError, RecursionError):
+                yield number, line
+
+
+def _batch(records: Iterator[Record], keys: dict[int, str]) -> Batch:
+    rows, lines, broken = [], [], []
+    for line, record in records:
+        if isinstance(record, dict):
+            rows.append(record)
+            lines.append(line)
+        else:
+            broken.append((line, f"{shown(record)} is not a JSON object"))
+    columns = {column: strings(cell_text(row.get(key)) for row in rows) for column, key in keys.items()}
+    return Batch(columns, lines, broken)
+
+
+def _parse(block: Block, keys: dict[int, str], schema: pa.Schema | None) -> Batch:
+    """By Arrow if every line fits the schema, and otherwise line by line."""
+    if schema is not None and block.data.startswith(b"{"):
+        with suppress(pa.ArrowException):
+            table = pyarrow.json.read_json(
+                pa.BufferReader(block.data),
+                pyarrow.json.ReadOptions(use_threads=False, block_size=len(block.data) + 1),
+                pyarrow.json.ParseOptions(explicit_schema=schema, unexpected_field_behavior="ignore"),
+            )
+            if table.num_rows == block.count:
+                columns = {column: whole(table[key]) for column, key in keys.items()}
+                return Batch(columns, range(block.line, block.line + block.count))
+    return _batch(_records(block), keys)
+
+
+def _whole_document(text: Text) -> list[Any]:
+    """The records of an array, of an object that holds one array, or of objects spread over several lines."""
+    data = bytearray()
+    for chunk in text.source.chunks(1 << 20):
+        data += chunk
+        limits.check_whole(len(data), text.name)
+    values, at, decoder = [], 0, json.JSONDecoder()
+    try:
+        document = data.decode(text.encoding or "utf-8").lstrip("\ufeff")
+        while (at := _after_blanks(document, at)) < len(document):
+            value, at = decoder.raw_decode(document, at)
+            values.append(value)
+    except UnicodeError:
+        raise InputError(
+            f"{text.name} is not valid {text.encoding or 'UTF-8'}.", "Pass --encoding."
+        ) from None
+    except (ValueError, RecursionError) as error:
+        line = getattr(error, "lineno", 1)
+        raise InputError(f"{text.name}, line {line}: this is not valid JSON.", "Fix the line.") from None
+    if len(values) == 1:
+        inner = list(values[0].values()) if isinstance(values[0], dict) else values
+        arrays = [value for value in inner if isinstance(value, list)]
+        return arrays[0] if len(arrays) == 1 else values
+    return values
+
+
+def _after_blanks(document: str, at: int) -> int:
+    while at < len(document) and document[at].isspace():
+        at += 1
+    return at
+
+
+def open_json(text: Text) -> JsonTable:
+    array, records = None, []
+    if not text.beginning().startswith("["):
+        records = [record for _, record in islice(_records(text.start()), SAMPLE_ROWS)]
+    if sum(isinstance(record, dict) for record in records) < max(2, len(records) / 2):
+        array = _whole_document(text)
+        records = array[:SAMPLE_ROWS]
+    first = [record for record in records if isinstance(record, dict)]
+    names = list(dict.fromkeys(key for record in first for key in record))
+    if not names or len(names) > limits.MAX_COLUMNS or strings(names).to_pylist() != names:
+        raise InputError(
+            f"{text.name} holds no JSON records.",
+            'Give one object for each rating, as in {"user": "a", "item": "x", "rating": 4}.',
+        )
+    return JsonTable(
+        name=text.name,
+        names=names,
+        sample=[[cell_text(record.get(name)) for name in names] for record in first],
+        description="JSON Lines" if array is None else "JSON",
+        unit="line" if array is None else "record",
+        text=text,
+        first=first,
+        array=array,
+    )

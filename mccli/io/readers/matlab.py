@@ -1,0 +1,56 @@
+"""Monti et al.'s Douban file: MATLAB 7.3, with the ratings `M`, the masks of a split, and a user graph."""
+
+import numpy as np
+import pyarrow as pa
+
+from mccli.data import from_numpy
+from mccli.errors import InputError
+from mccli.io import limits
+from mccli.io.readers.collect import Collector
+from mccli.io.readers.matrices import add_entries
+from mccli.io.readers.source import Source, library_errors
+from mccli.runtime import Array, events
+
+_BLOCK_CELLS = 1 << 20
+
+
+def nonzero_entries(source: Source, variable: str) -> tuple[Array, Array, Array]:
+    """The rows, columns and values of a dense variable, numbered from 0, read a few columns at a time."""
+    try:
+        import h5py
+    except ImportError:
+        raise InputError(
+            f"Reading {source.name} needs h5py, which is not installed.",
+            "Install it with: pip install 'mccli[hdf5]'",
+        ) from None
+    source = source.on_disk()
+    fix = "Only MATLAB 7.3 files with dense matrices are read; export others as Matrix Market or CSV."
+    if not h5py.is_hdf5(source.path):
+        raise InputError(f"{source.name} is not an HDF5 file.", fix)
+    with library_errors(source.name), h5py.File(source.path, "r") as file:
+        stored = file.get(variable)
+        if not isinstance(stored, h5py.Dataset) or stored.ndim != 2 or 0 in stored.shape:
+            raise InputError(f"{source.name} has no matrix {variable}.", fix)
+        limits.check_unpacked(stored.size, source.size, source.name)
+        # MATLAB stores by column, so h5py shows the transpose. Whole chunks are read, each once.
+        step = max(_BLOCK_CELLS // stored.shape[0], 1)
+        step = -(-step // stored.chunks[1]) * stored.chunks[1] if stored.chunks else step
+        parts = []
+        for start in range(0, stored.shape[1], step):
+            block = stored[:, start : start + step].T
+            rows, columns = np.nonzero(block)
+            parts.append((rows + start, columns, block[rows, columns]))
+    rows, columns, values = map(np.concatenate, zip(*parts, strict=True))
+    return rows, columns, values
+
+
+def read_matlab(source: Source, into: Collector) -> None:
+    rows, columns, values = nonzero_entries(source, "M")
+    events.note(f"{source.name}: the matrix M, with users down, numbered from 0, and 0 for not rated.")
+    into.begin()
+    add_entries(source.name, [rows, columns], values, into)
+
+
+def user_graph(source: Source) -> pa.Table:
+    """`W_users` as an edge list."""
+    return pa.table([*map(from_numpy, nonzero_entries(source, "W_users"))], ["source", "target", "weight"])

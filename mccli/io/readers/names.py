@@ -1,0 +1,88 @@
+"""The names that people give to columns."""
+
+from mccli.runtime import plain_name
+
+_ID_SUFFIXES = ("id", "ids", "idx", "index", "no", "nr", "number", "key", "code")
+
+
+def _keys(*stems: str) -> frozenset[str]:
+    return frozenset(stem + suffix for stem in stems for suffix in _ID_SUFFIXES) | {f"id{s}" for s in stems}
+
+
+_USERS: tuple[str, ...] = (
+    "customer",
+    "cust",
+    "reviewer",
+    "member",
+    "rater",
+    "person",
+    "client",
+    "account",
+    "visitor",
+)
+_USERS += ("reader", "viewer", "listener", "student", "respondent", "player", "critic")
+_ITEMS: tuple[str, ...] = (
+    "movie",
+    "product",
+    "book",
+    "film",
+    "song",
+    "track",
+    "artist",
+    "business",
+    "joke",
+    "article",
+)
+_ITEMS += ("game", "anime", "video", "recipe", "app", "place", "restaurant", "hotel", "beer", "wine")
+
+# For each role, groups of names from the surest to the least sure.
+ROLE_NAMES: dict[str, tuple[frozenset[str], ...]] = {
+    "user": (
+        _keys("user") | {"user", "users"},
+        _keys(*_USERS) | {"uid"},
+        frozenset({*_USERS, "username"}),
+        _keys("source", "from", "fromnode", "row") | {"source", "src", "from", "row", "u"},
+    ),
+    "item": (
+        _keys("item") | {"item", "items"},
+        _keys(*_ITEMS) | {"iid", "parentasin"},
+        frozenset({"asin", "isbn", "sku"}),
+        frozenset({*_ITEMS, "itemname"}),
+        _keys("target", "to", "tonode", "col", "column") | {"target", "dst", "to", "col", "column", "i"},
+        frozenset({"title"}),
+    ),
+    "rating": (
+        frozenset({"rating", "ratings"}),
+        frozenset({"overall", "stars", "starrating", "score", "bookrating", "userrating", "rate", "grade"}),
+        frozenset({"value", "val", "sign", "label", "r"}),
+        frozenset({"count", "plays", "playcount", "vote", "liked"}),
+    ),
+    "time": (
+        frozenset({"time", "timestamp", "unixreviewtime", "unixtime", "unixtimestamp", "datetime", "ts"}),
+        frozenset({"date", "ratedat", "createdat", "reviewdate", "ratingdate"}),
+    ),
+    "weight": (frozenset({"weight"}),),
+    "domain": (frozenset({"domain"}),),
+}
+
+
+def role_of(name: str) -> str | None:
+    """The role that a column of this name has. Single letters count only in a known header."""
+    name = plain_name(name)
+    if len(name) < 2:
+        return None
+    return next((role for role, groups in ROLE_NAMES.items() if any(name in g for g in groups)), None)
+
+
+def named_for(role: str, names: dict[int, str]) -> list[int]:
+    """The columns with the surest name for `role`. More than one means that it cannot be told."""
+    plains = {column: plain_name(name) for column, name in names.items()}
+    for group in ROLE_NAMES[role]:
+        if found := [column for column, name in plains.items() if name in group]:
+            return found
+    return []
+
+
+def is_id_name(name: str) -> bool:
+    """Whether a column of this name holds users' or items' ids."""
+    return plain_name(name) in ("id", "ids", "name", "node") or role_of(name) in ("user", "item")

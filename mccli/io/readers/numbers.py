@@ -1,0 +1,85 @@
+"""Numbers as people write them, whatever the locale of this process."""
+
+import re
+from collections.abc import Iterable
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from mccli.data import strings, take, to_numpy
+from mccli.runtime import Array
+
+_MISSING = ("", "na", "n/a", "#n/a", "nan", "null", "none", "<na>", "nat", "\\n")
+_NUMBER = re.compile(r"[-+−]?(\d[\d.,'’ \u00a0\u202f]*|[.,]\d+)([eE][-+]?\d+)?")
+_PLAIN = r"^[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]{1,4})?$"
+_EITHER = r"^[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}$"  # 1,234 is a thousand and more, or one and a bit
+_OTHER = {".": ",", ",": "."}
+
+
+def is_missing(text: str) -> bool:
+    return text.lower() in _MISSING
+
+
+def is_number(text: str) -> bool:
+    """Whether a cell looks like a number in any locale."""
+    return _NUMBER.fullmatch(text) is not None
+
+
+def are_missing(texts: pa.Array) -> Array:
+    return to_numpy(pc.is_in(pc.utf8_lower(texts), value_set=strings(_MISSING))) | to_numpy(texts.is_null())
+
+
+def matching(texts: pa.Array, pattern: str) -> Array:
+    return to_numpy(pc.match_substring_regex(texts, pattern))
+
+
+def decimal_mark(texts: Iterable[str]) -> str | None:
+    """The decimal mark, if any of the numbers shows it."""
+    for text in texts:
+        marks = re.findall("[.,]", text)
+        if marks and is_number(text) and not re.match(_EITHER, text):
+            return _OTHER[marks[-1]] if marks.count(marks[-1]) > 1 else marks[-1]
+    return None
+
+
+def is_undecided(text: str) -> bool:
+    """Whether a number was refused only because its comma could mean two things."""
+    return re.match(_EITHER, text.strip()) is not None
+
+
+def parse_numbers(column: pa.Array, decimal: str | None = None) -> Array:
+    """Float64 values: NaN for a missing one, and infinity for one that is not a finite number."""
+    if pa.types.is_dictionary(column.type):
+        column = column.dictionary_decode()
+    if not pa.types.is_string(column.type):
+        return to_numpy(column.cast(pa.float64(), safe=False), np.nan)
+    if decimal != ",":
+        try:
+            column.slice(0, 100).cast(pa.float64())  # Arrow takes long to fail on many values.
+            return to_numpy(column.cast(pa.float64()), np.nan)
+        except pa.ArrowInvalid:
+            pass
+    encoded = pc.dictionary_encode(column)
+    values = _parse_spellings(pc.utf8_trim_whitespace(encoded.dictionary), decimal)
+    return np.append(values, np.nan)[to_numpy(encoded.indices, -1)]
+
+
+def _parse_spellings(texts: pa.Array, decimal: str | None) -> Array:
+    values = np.where(are_missing(texts), np.nan, np.inf)
+    texts = pc.replace_substring(texts, "−", "-")
+    if decimal is None and matching(texts, ",").any():
+        decimal = decimal_mark(texts.to_pylist())
+    refused = matching(texts, _EITHER) & matching(texts, ",") if decimal is None else False
+    mark = decimal or "."
+    grouping = f"[{_OTHER[mark]}'’ \u00a0\u202f]"
+    grouped = pc.match_substring_regex(
+        texts, f"^[-+]?[1-9][0-9]{{0,2}}({grouping}[0-9]{{3}})+([{mark}][0-9]*)?$"
+    )
+    texts = pc.if_else(grouped, pc.replace_substring_regex(texts, grouping, ""), texts)
+    texts = pc.replace_substring(texts, ",", ".")
+    good = np.flatnonzero(matching(texts, _PLAIN) & np.logical_not(refused))
+    values[good] = to_numpy(take(texts, good).cast(pa.float64()))
+    for word, value in (("true", 1), ("false", 0)):
+        values[matching(texts, f"(?i)^{word}$")] = value
+    return values

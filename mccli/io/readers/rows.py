@@ -1,0 +1,169 @@
+"""A table with one rating on each row: check its cells, and hand them to the collector."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from mccli.data import from_numpy, to_numpy
+from mccli.errors import InputError
+from mccli.io.readers.collect import Collector, Piece
+from mccli.io.readers.dates import parse_times
+from mccli.io.readers.keys import as_keys
+from mccli.io.readers.numbers import decimal_mark, is_undecided, parse_numbers
+from mccli.io.readers.roles import Roles
+from mccli.io.readers.table import Batch, Kind, Table
+from mccli.runtime import Array, events, in_order, listed, shown
+
+LARGEST = float(np.finfo(np.float32).max)
+SKIP_FIX = "or pass --skip-bad-rows to leave such rows out."
+
+
+@dataclass(frozen=True)
+class Fault:
+    """The rows in which a column does not hold what it should."""
+
+    rows: Array
+    column: int
+    wanted: str
+
+
+def blank_ids(column: pa.Array) -> Array:
+    """Which cells of a column of ids are empty."""
+    if pa.types.is_string(column.type):
+        return to_numpy(pc.binary_length(column)) == 0
+    if pa.types.is_floating(column.type):
+        return np.isnan(to_numpy(column, np.nan))
+    return to_numpy(column.is_null()) if column.null_count else np.zeros(len(column), bool)
+
+
+def cell_place(table: Table, batch: Batch, row: int, column: int) -> str:
+    """The file, line, column and value of a cell."""
+    value = batch.columns[column][row].cast(pa.string()).as_py()
+    content = f"holds {shown(value)}" if value else "is empty"
+    return f"{table.name}, {table.unit} {batch.lines[row]}: column {table.label(column)} {content}"
+
+
+def first_problem(table: Table, batch: Batch, faults: Iterable[Fault]) -> InputError | None:
+    """The error for the earliest line of a batch that is broken or has a fault."""
+    fix = f"Fix the {table.unit}, {SKIP_FIX}"
+    found = [(int(fault.rows.argmax()), fault) for fault in faults if fault.rows.any()]
+    row, fault = min(found, key=lambda pair: pair[0], default=(0, None))
+    if batch.broken and (fault is None or batch.broken[0][0] < batch.lines[row]):
+        line, reason = batch.broken[0]
+        return InputError(f"{table.name}, {table.unit} {line}: {reason}.", fix)
+    if fault is None:
+        return None
+    place = cell_place(table, batch, row, fault.column)
+    if place.endswith("is empty"):
+        return InputError(f"{place}, but must hold {fault.wanted}.", fix)
+    if fault.wanted == "a date or a time":
+        fix = f"Fix the {table.unit}, pass --time-col none to do without times, {SKIP_FIX}"
+    elif "," in (value := str(batch.columns[fault.column][row])) and is_undecided(value):
+        return InputError(
+            f"{place}, where the comma could mark decimals or thousands.",
+            "Pass --decimal , for decimals, or --decimal . for thousands.",
+        )
+    return InputError(f"{place}, which is not {fault.wanted}.", fix)
+
+
+def table_decimal(table: Table, columns: Iterable[int | None], given: str | None) -> str | None:
+    """The decimal mark that the user gave or the sample shows. The table is told of a comma."""
+    cells = (cell for column in columns if column is not None for cell in table.sampled(column))
+    decimal = given or decimal_mark(cells)
+    table.metadata["decimal_comma"] = decimal == ","
+    return decimal
+
+
+def describe(table: Table, what: str) -> None:
+    """Say what was detected."""
+    if table.description:
+        comma = ", decimal commas" if table.metadata.get("decimal_comma") else ""
+        events.note(f"{table.name}: {table.description}{comma}; {what}.")
+
+
+def _piece(
+    table: Table, roles: Roles, into: Collector, decimal: str | None, job: Callable[[], Batch]
+) -> Piece:
+    batch = job()
+    columns = batch.columns
+    for role, column in roles.by_name():
+        kind = columns[column].type
+        if pa.types.is_nested(kind) or (
+            role in ("rating", "weight") and column not in roles.keys and pa.types.is_temporal(kind)
+        ):
+            raise InputError(
+                f"{table.name}: column {table.label(column)} is of type {kind}, so it cannot be the {role}.",
+                "Choose the columns with --user-col, --item-col, --rating-col and --time-col.",
+            )
+    keyed = [*roles.keys, *([] if roles.domain is None else [roles.domain])]
+    faults = [Fault(blank_ids(columns[column]), column, "an id") for column in keyed]
+    empty = np.zeros(len(batch.lines), bool)
+    values = weights = times = None
+    if roles.rating is not None:
+        values = parse_numbers(columns[roles.rating], decimal)
+        faults.append(Fault(np.abs(values) > LARGEST, roles.rating, "a number"))
+        if not into.for_pairs:
+            empty = np.isnan(values)
+    if roles.weight is not None:
+        weights = parse_numbers(columns[roles.weight], decimal)
+        faults.append(Fault(~((weights >= 0) & (weights <= LARGEST)), roles.weight, "a weight of 0 or more"))
+    if roles.time is not None:
+        times = parse_times(columns[roles.time], into.options.date_order)
+        faults.append(Fault(times.unreadable(), roles.time, "a date or a time"))
+    if empty.any():
+        faults = [Fault(fault.rows & ~empty, fault.column, fault.wanted) for fault in faults]
+    bad = np.logical_or.reduce([fault.rows for fault in faults])
+    date = ""
+    if times and times.month_first is not None and roles.time is not None:
+        date = cell_place(table, batch, int((times.values != times.month_first).argmax()), roles.time)
+    ids = [columns[column] for column in keyed]
+    if not (keep := ~(bad | empty)).all():
+        ids = [column.filter(from_numpy(keep)) for column in ids]
+        values, weights = (None if array is None else array[keep] for array in (values, weights))
+        times = times and times.select(keep)
+    keys = [as_keys(column) for column in ids]
+    return Piece(
+        keys[: len(roles.keys)],
+        values,
+        times,
+        weights,
+        None if roles.domain is None else keys[-1],
+        int(np.count_nonzero(empty)),
+        int(np.count_nonzero(bad)) + len(batch.broken),
+        first_problem(table, batch, faults),
+        date,
+    )
+
+
+def row_jobs(table: Table, roles: Roles, into: Collector) -> Iterator[Callable[[], Piece]]:
+    """A function for each batch of the table, which gives its entries."""
+    decimal = table_decimal(table, (roles.rating, roles.weight), into.options.decimal)
+    kinds: dict[str, Kind] = {"rating": "number", "weight": "number", "time": "time"}
+    wanted: dict[int, Kind] = {column: kinds.get(role, "id") for role, column in roles.by_name()}
+    wanted.update(dict.fromkeys(roles.keys, "id"))
+    return (partial(_piece, table, roles, into, decimal, job) for job in table.batches(wanted))
+
+
+def read_rows(table: Table, roles: Roles, into: Collector, known_layout: bool = False) -> None:
+    """Add every row of `table`. The other columns of a known layout are known not to be keys."""
+    jobs = row_jobs(table, roles, into)
+    unused = [] if known_layout or into.for_pairs else [table.label(column) for column in roles.unused(table)]
+    if into.tables == 0 or into.domain is not None:
+        found = [
+            role if table.names[column] == role else f"{role} in column {table.label(column)}"
+            for role, column in roles.by_name()
+        ]
+        describe(table, ", ".join(found) + (f"; not used: {listed(unused, 5)}" if unused else ""))
+        if unused and not table.has_header:
+            events.warn(
+                f"{table.name} has no header, and column {listed(unused, 5)} is not used. If that is wrong, "
+                "give --modes, --rating-col, --time-col or --weight-col by number."
+            )
+    into.unused = into.unused or unused
+    into.begin(roles.modes, table.expected_rows, table.metadata.get("mirrored", False))
+    for piece in in_order(jobs):
+        into.add(piece)

@@ -1,0 +1,64 @@
+"""What every tabular format offers: named columns, a sample, and the rows in batches."""
+
+import datetime
+import json
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import pyarrow as pa
+
+from mccli.runtime import Array, shown
+
+Kind = Literal["id", "number", "time", "text"]
+SAMPLE_ROWS = 200
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Some rows: the wanted columns by position, as text or in the file's own types."""
+
+    columns: dict[int, pa.Array]
+    lines: Sequence[int] | Array  # where each row is in the file
+    broken: Sequence[tuple[int, str]] = ()  # lines that are not rows at all, and why
+
+
+@dataclass(kw_only=True, eq=False)
+class Table:
+    """A file's rows. Without a header, `names` are the columns' numbers."""
+
+    name: str
+    names: list[str]
+    sample: list[list[str]]
+    has_header: bool = True
+    description: str = ""  # what was detected, for a note
+    unit: str = "row"  # what `Batch.lines` counts
+    expected_rows: int = 0
+    metadata: dict[str, Any] = field(default_factory=dict)
+
+    def batches(self, wanted: Mapping[int, Kind], padded: bool = False) -> Iterator[Callable[[], Batch]]:
+        """A function for each batch, which any thread may call. `padded` lets a row end early."""
+        raise NotImplementedError
+
+    def sampled(self, column: int) -> list[str]:
+        """A column of the sample."""
+        return [row[column] if column < len(row) else "" for row in self.sample]
+
+    def label(self, column: int) -> str:
+        """A column's name for a message."""
+        return shown(self.names[column]) if self.has_header and self.names[column] else str(column + 1)
+
+
+def cell_text(value: Any) -> str:
+    """A typed cell as it would stand in a CSV. Spreadsheets and JSON make 7 into 7.0, which is undone."""
+    if isinstance(value, str):
+        return value
+    if value is None:
+        return ""
+    if isinstance(value, float) and value.is_integer() and abs(value) < 2**53:
+        return str(int(value))
+    if isinstance(value, datetime.date):
+        return value.isoformat()
+    if isinstance(value, list):
+        return "|".join(map(cell_text, value))
+    return json.dumps(value, default=str) if isinstance(value, dict | bool) else str(value)

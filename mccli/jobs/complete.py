@@ -1,0 +1,119 @@
+"""The main job: read, tune, fit on everything, pass the gates, and replace the output folder."""
+
+import math
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from mccli import __version__
+from mccli.backends import LOCAL, Backend
+from mccli.data import MATRIX_MODES
+from mccli.errors import GateError, InputError
+from mccli.jobs.gates import Gates
+from mccli.jobs.identity import command_hash, is_same_command
+from mccli.jobs.inputs import Sources, read_inputs
+from mccli.jobs.list_spec import ListSpec
+from mccli.jobs.publish import check_no_clash, last_run, output_files, publish, written_files
+from mccli.jobs.train import Trained, checkpoints_for, fit
+from mccli.model import MODEL_FILE, Model, load_model, read_summary
+from mccli.runtime import PathLike, check_folder, digest, events, locked, recover, resolved
+from mccli.training import FitSpec
+
+
+@dataclass(frozen=True)
+class OutputSpec:
+    """Where the result goes, and on what terms."""
+
+    output: PathLike
+    lists: ListSpec | None = None
+    id_type: str = "auto"
+    gates: Gates = field(default_factory=Gates)
+    skip_unchanged: bool = False
+    warm_start: str | None = None
+    resume: bool = False
+
+
+def _warm_model(path: str | None, folder: Path) -> Model | None:
+    """The model to start from. On the first night, the output that it names is not there yet."""
+    if path is None:
+        return None
+    if resolved(path) in (folder, folder / MODEL_FILE) and not (folder / MODEL_FILE).exists():
+        events.note(f"There is no model in {path} yet, so this run starts from nothing.")
+        return None
+    return load_model(path)
+
+
+def _intact_model(folder: Path, previous: Mapping[str, Any] | None) -> Model | None:
+    """The model in `folder`, if all that was published with it is still there."""
+    sizes = last_run(previous)["files"]
+    try:
+        found = {name: (folder / name).stat().st_size for name in written_files(previous)}
+        model = load_model(folder)
+    except (OSError, InputError):
+        return None
+    same = model.training.fingerprint == (previous or {}).get("fingerprint")
+    return model if same and sizes.items() <= found.items() else None
+
+
+def _check_files(target: OutputSpec, order: int) -> None:
+    if target.lists and order != 2:
+        raise InputError("--top lists items for users, and these ratings are a tensor.", "Drop --top.")
+    check_no_clash(target.output, output_files(order, True, target.lists is not None))
+
+
+def _report(fitted: Trained, target: OutputSpec, skipped: bool) -> dict[str, Any]:
+    return fitted.figures() | {
+        "reason": fitted.reason,
+        "skipped": skipped,
+        "output": os.fspath(target.output),
+        "files": output_files(len(fitted.model.modes), True, target.lists is not None),
+    }
+
+
+def complete_folder(
+    sources: Sources, spec: FitSpec, target: OutputSpec, backend: Backend = LOCAL
+) -> dict[str, Any]:
+    """Run the job and return its figures. After any failure, the previous output is as it was."""
+    output = target.output
+    check_folder(output, whole=True)
+    with locked(output):
+        recover(output)
+        _check_files(target, len(sources.reading.modes or MATRIX_MODES))
+        folder = resolved(output)
+        previous = read_summary(folder)
+        warm_start = _warm_model(target.warm_start, folder)
+
+        inputs = read_inputs(sources, backend)
+        _check_files(target, len(inputs.data.shape))
+        listed = target.lists and (target.lists.top, target.lists.rank_by)
+        run = {
+            "command": command_hash(sources, spec),
+            "inputs": digest(inputs.fingerprints(), spec.canonical(), listed, target.id_type, __version__),
+        }
+        gates = target.gates
+        # A run with a stated limit holds ratings out even if it has nothing to tune, for tomorrow's check.
+        validate = gates.max_rmse is not None or gates.max_rmse_rise not in (None, math.inf)
+        if previous is not None and is_same_command(last_run(previous).get("command"), sources, spec):
+            validate |= gates.max_rmse_rise is None and previous.get("valid_rmse") is not None
+            gates = gates.with_defaults(previous)
+
+        if target.skip_unchanged and last_run(previous).get("inputs") == run["inputs"]:
+            kept = _intact_model(folder, previous)
+            if kept is not None and (kept.training.valid_rmse is not None or gates.max_rmse is None):
+                gates.check_error(kept.training.valid_rmse, None)
+                events.note(f"The inputs and settings have not changed, so {output} stays as it is.")
+                return _report(Trained(kept, 0.0), target, skipped=True)
+
+        gates.check_count(inputs.data.count, previous)
+        checkpoints = checkpoints_for(output, target.resume)
+        fitted = fit(inputs, spec, warm_start, checkpoints=checkpoints, validate=validate)
+        try:
+            gates.check_error(fitted.model.training.valid_rmse, previous)
+        except GateError:
+            checkpoints.discard()
+            raise
+        publish(fitted.model, output, run, target.lists, target.id_type, backend)
+        checkpoints.discard()
+    return _report(fitted, target, skipped=False)

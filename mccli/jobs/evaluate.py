@@ -1,0 +1,64 @@
+"""`evaluate` and `report`: a model against test ratings, or against the truth of generated data."""
+
+import os
+from collections.abc import Sequence
+from typing import Any
+
+from mccli.backends import LOCAL, Backend
+from mccli.datasets import find_data
+from mccli.errors import InputError
+from mccli.evaluation import measure
+from mccli.io import DETECT, Input, ReadOptions, paths_of, read_ratings
+from mccli.model import Model, as_model
+from mccli.runtime import PathLike, atomic_file, check_not_input, check_writable, events
+
+
+def evaluate_model(
+    model: Model | PathLike,
+    test: Sequence[Input] = (),
+    *,
+    truth: Model | PathLike | None = None,
+    top: int | None = None,
+    relevant: float | None = None,
+    seed: int = 0,
+    reading: ReadOptions = DETECT,
+    backend: Backend = LOCAL,
+) -> dict[str, Any]:
+    """The figures of `mccli evaluate`."""
+    model, true = as_model(model), None if truth is None else as_model(truth)
+    if not test:
+        backend.note_unshared("With no TEST there is nothing to share among workers, so this runs here.")
+    elif true is not None:
+        backend.note_unshared("The figures against --truth come from the factors alone, on this machine.")
+    held_out = backend.hold_out(model, find_data(test), reading.like(model.modes)) if test else None
+    return measure(model, held_out, true, top, relevant, seed)
+
+
+def write_report(
+    model: Model | PathLike,
+    output: PathLike,
+    test: Sequence[Input] = (),
+    *,
+    top: int | None = None,
+    relevant: float | None = None,
+    seed: int = 0,
+    reading: ReadOptions = DETECT,
+) -> dict[str, Any]:
+    """Write the HTML report, whole or not at all, and return the figures in it."""
+    from mccli.evaluation import render_report
+
+    if not os.fspath(output).lower().endswith((".html", ".htm")):
+        raise InputError(f"The report is an HTML page, so it cannot be {output}.", "End -o in .html.")
+    check_writable(output)
+    check_not_input(output, paths_of(model, test))
+    model = as_model(model)
+    ratings = read_ratings(find_data(test), reading.like(model.modes)) if test else None
+    with atomic_file(output) as temporary:
+        heard: list[events.Event] = []
+        with events.listening(heard.append):
+            figures = measure(model, ratings, None, top, relevant, seed)
+        warnings = [event.message for event in heard if event.kind == "warning"]
+        temporary.write_bytes(
+            render_report(model, ratings, figures, warnings).encode(errors="backslashreplace")
+        )
+    return {"output": os.fspath(output), **figures}

@@ -1,0 +1,38 @@
+"""`explain`: one prediction, or a whole model, as a sum of named terms."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from mccli.errors import InputError
+from mccli.model import Model, as_model, explain_model, explain_prediction
+from mccli.runtime import PathLike
+
+
+def _labels(modes: Sequence[str], user: object, item: object, at: Iterable[str]) -> list[str]:
+    """An id for each mode. --user and --item stand for the first two."""
+    given = {mode: str(label) for mode, label in zip(modes, (user, item), strict=False) if label is not None}
+    for pair in at:
+        mode, equals, label = pair.partition("=")
+        if not equals or mode not in modes or mode in given:
+            raise InputError(
+                f"--at cannot be {pair!r}.", f"Give MODE=ID, one id for each of {', '.join(modes)}."
+            )
+        given[mode] = label
+    flags = ["--user ID", "--item ID", *(f"--at {mode}=ID" for mode in modes[2:])]
+    if missing := [flag for mode, flag in zip(modes, flags, strict=True) if mode not in given]:
+        raise InputError("A prediction needs an id for each key.", f"Add {' '.join(missing)}.")
+    return [given[mode] for mode in modes]
+
+
+def explanation(
+    model: Model | PathLike,
+    user: object = None,
+    item: object = None,
+    domain: str | None = None,
+    at: Sequence[str] = (),
+) -> dict[str, Any]:
+    """The figures of one cell if any id is given, with `at` as MODE=ID, or else of the model."""
+    model = as_model(model)
+    if user is None and item is None and domain is None and not at:
+        return explain_model(model)
+    return explain_prediction(model, _labels(model.modes, user, item, at), domain)

@@ -1,0 +1,145 @@
+"""A graph of users or items: from ratings, from a model's factors, from features, or from an edge list."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+
+from mccli.data import Graph, IdIndex
+from mccli.datasets import find_data, find_side
+from mccli.entries import Dataset
+from mccli.errors import InputError
+from mccli.graphs import (
+    Neighbours,
+    describe,
+    factor_points,
+    nearest_among,
+    nearest_points,
+    rating_neighbours,
+    strongest_forest,
+    weighted_edges,
+)
+from mccli.io import (
+    DETECT,
+    ReadOptions,
+    WriteOptions,
+    check_table_output,
+    read_features,
+    read_graph,
+    read_ratings,
+    write_table,
+)
+from mccli.model import load_model, model_path
+from mccli.runtime import events
+from mccli.training import moments
+
+_NOUNS: tuple[Literal["user"], Literal["item"]] = ("user", "item")
+
+
+@dataclass(frozen=True)
+class GraphRequest:
+    """What to build. `side` is 0 for users and 1 for items, and `using` is among `options.SOURCES`."""
+
+    side: int = 0
+    using: str | None = None  # factors for a model, and otherwise ratings
+    neighbours: int = 10
+    distance: str | None = None  # d2
+    weights: str = "inverse"
+    forest: bool = False
+    search: str = "auto"
+    seed: int = 0
+
+
+def write_graph(
+    sources: Sequence[str],
+    request: GraphRequest,
+    output: str | None,
+    reading: ReadOptions,
+    writing: WriteOptions,
+) -> dict[str, Any]:
+    """Build the graph, write it if there is an `output`, and return the figures of `mccli graph`."""
+    if output is not None:
+        check_table_output(output, sources)
+    graph, figures = build_graph(sources, request, reading)
+    if output is not None:
+        write_table(graph.table(writing.id_type), output, writing)
+    return {"side": f"{_NOUNS[request.side]}s", **figures, "output": output}
+
+
+def build_graph(
+    sources: Sequence[str], request: GraphRequest, reading: ReadOptions = DETECT
+) -> tuple[Graph, dict[str, Any]]:
+    """The graph, and figures about it."""
+    using = request.using or ("factors" if _is_model(sources[0]) else "ratings")
+    if using != "ratings" and len(sources) > 1:
+        raise InputError(f"A graph from {using} takes one file, and {len(sources)} were given.", "Give one.")
+    if using != "ratings" and request.distance is not None:
+        raise InputError(f"--distance compares ratings, and this graph is from {using}.", "Leave it out.")
+    recall = None
+    if using == "edges":
+        graph = read_graph(find_side(sources[0]), _NOUNS[request.side], reading)
+    else:
+        find = {"ratings": _from_ratings, "factors": _from_factors, "features": _from_features}[using]
+        nodes, neighbours = find(sources, request, reading)
+        graph, recall = Graph(nodes, weighted_edges(neighbours, request.weights)), neighbours.recall
+    if request.forest:
+        graph = replace(graph, edges=strongest_forest(graph.edges))
+    if len(graph.edges) == 0:
+        events.warn(f"The graph has no edges: no two {_NOUNS[request.side]}s can be compared.")
+    return graph, {"using": using, **describe(graph.edges), "recall": recall}
+
+
+def _is_model(source: str) -> bool:
+    try:
+        return model_path(source).suffix.lower() == ".mcm" and (
+            not Path(source).is_dir() or model_path(source).exists()
+        )
+    except (OSError, RuntimeError, ValueError):  # The reader explains what is wrong with the path.
+        return False
+
+
+def _require_matrix(modes: Sequence[str]) -> None:
+    if len(modes) > 2:
+        raise InputError("A graph is built from a matrix, and this is a tensor.", "Use two of its modes.")
+
+
+def _from_ratings(
+    sources: Sequence[str], request: GraphRequest, reading: ReadOptions
+) -> tuple[IdIndex, Neighbours]:
+    data = Dataset.of(read_ratings(find_data(sources), reading))
+    _require_matrix(data.modes)
+    mean, std = moments(data.entries)[:2]
+    distance = request.distance or "d2"
+    if std == 0 and distance != "choices":
+        events.warn(f"All ratings are equal, so {distance} tells nobody apart. Try --distance choices.")
+    entries = data.entries.standardised(mean, std or 1.0)  # so that squares neither overflow nor vanish
+    found = rating_neighbours(
+        entries, request.side, request.neighbours, distance, request.search, request.seed
+    )
+    return data.ids[request.side], found
+
+
+def _from_factors(
+    sources: Sequence[str], request: GraphRequest, _: ReadOptions
+) -> tuple[IdIndex, Neighbours]:
+    model = load_model(sources[0])
+    _require_matrix(model.modes)
+    unit = model.likelihood.score_unit(model.training.rating_std)
+    points = factor_points(model.terms, model.shape, request.side, unit)
+    found = nearest_among(points, np.any(points, axis=1), request.neighbours, request.search, request.seed)
+    return model.ids[request.side], found
+
+
+def _from_features(
+    sources: Sequence[str], request: GraphRequest, reading: ReadOptions
+) -> tuple[IdIndex, Neighbours]:
+    features = read_features(find_side(sources[0]), _NOUNS[request.side], reading)
+    points = features.design(features.ids)
+    if points.shape[1] == 0:
+        raise InputError(
+            f"{sources[0]} has no column that tells the {_NOUNS[request.side]}s apart.",
+            "Give numbers or categories that vary. Names and free text are not used.",
+        )
+    return features.ids, nearest_points(points, request.neighbours, request.search, request.seed)

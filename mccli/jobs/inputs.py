@@ -1,0 +1,91 @@
+"""What a training job reads: the ratings, any validation ratings, and the side files."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+from mccli.backends import LOCAL, Backend
+from mccli.data import Ratings
+from mccli.datasets import find_data, find_side
+from mccli.io import Input, ReadOptions, paths_of, read_ratings
+from mccli.runtime import flag_name
+
+if TYPE_CHECKING:
+    from mccli.entries import Dataset
+    from mccli.methods import Side
+
+SIDE_FILES = ("user_features", "item_features", "user_graph", "item_graph")
+
+
+@dataclass(frozen=True)
+class Sources:
+    """Where a job's inputs are. Each is a path, a dataset's name, or data in memory."""
+
+    data: Sequence[Input]
+    reading: ReadOptions = field(default_factory=ReadOptions)
+    valid: Sequence[Input] = ()
+    user_features: Input | None = None
+    item_features: Input | None = None
+    user_graph: Input | None = None
+    item_graph: Input | None = None
+
+    @property
+    def side(self) -> dict[str, Input]:
+        """The side files that are given. An empty name, as from an unset variable, gives none."""
+        files = {name: getattr(self, name) for name in SIDE_FILES}
+        return {
+            name: file
+            for name, file in files.items()
+            if (file if isinstance(file, str) else file is not None)
+        }
+
+    def paths(self) -> list[str]:
+        return paths_of(self.data, self.valid, *self.side.values())
+
+
+@dataclass(frozen=True, eq=False)
+class Inputs:
+    """A job's inputs, read."""
+
+    data: "Dataset"
+    valid: Ratings | None
+    side: "Side"
+
+    def fingerprints(self) -> tuple[str, str | None]:
+        """Hashes of the ratings with their side files, and of any validation ratings."""
+        from mccli.entries import Dataset
+        from mccli.training import data_fingerprint
+
+        valid = None if self.valid is None else Dataset.of(self.valid).fingerprint
+        return data_fingerprint(self.data, self.side), valid
+
+
+def read_side(sources: Sources) -> dict[str, Any]:
+    """The side files, as arguments for `Side`."""
+    if not sources.side:
+        return {}
+    from mccli.io import read_features, read_graph
+
+    # The other reading flags describe the ratings' columns, which a side file does not have.
+    text = ReadOptions(encoding=sources.reading.encoding, decimal=sources.reading.decimal)
+    parts = {}
+    for name, file in sources.side.items():
+        noun: Any = name.partition("_")[0]
+        place = find_side(file)
+        parts[name] = read_graph(place, noun) if name.endswith("graph") else read_features(place, noun, text)
+    return parts
+
+
+def read_inputs(sources: Sources, backend: Backend = LOCAL) -> Inputs:
+    """Read everything, the side files first. Plain ratings that are bad are refused before numba loads."""
+    side = read_side(sources)
+    if flags := " and ".join(f"--{flag_name(name)}" for name in ["valid"] * bool(sources.valid) + [*side]):
+        backend.note_unshared(f"The workers hold DATA alone: {flags} and the factors stay on this machine.")
+    data = backend.load(find_data(sources.data), sources.reading)
+    valid = (
+        read_ratings(find_data(sources.valid), sources.reading.like(data.modes)) if sources.valid else None
+    )
+    from mccli.entries import Dataset
+    from mccli.methods import Side
+
+    return Inputs(Dataset.of(data), valid, Side(**side))

@@ -1,0 +1,147 @@
+"""Top-N lists as tables, with the user's own ids."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from mccli.backends import LOCAL, Backend
+from mccli.data import IdIndex, from_numpy, id_column
+from mccli.datasets import find_side
+from mccli.errors import InputError
+from mccli.io import DEFAULTS, Input, WriteOptions, check_table_output, name_of, write_tables
+from mccli.jobs.list_spec import Ids, ListSpec, allowed_items, id_index
+from mccli.model import Model, as_model, predict, predictive_std
+from mccli.ranking import blocks_of, similar_items
+from mccli.runtime import Indices, PathLike, events
+
+_MOST_PRINTED = 200_000
+
+
+def _titles(model: Model, source: Input | None) -> pa.Array | None:
+    """A title for each item of the model."""
+    if source is None:
+        return None
+    from mccli.io import read_features
+
+    titles = read_features(find_side(source), "item").titles(model.ids[1])
+    if titles is None:
+        events.warn(f"{name_of(source)} has no column of titles. Name one `title`.")
+    return titles
+
+
+def _item_columns(model: Model, items: Indices, id_type: str, prefix: str = "") -> dict[str, pa.Array]:
+    columns = {f"{prefix}item": id_column(model.ids[1], items, id_type)}
+    if (domains := model.ids[1].domain_labels()) is not None:
+        columns[f"{prefix}domain"] = domains.take(from_numpy(items))
+    return columns
+
+
+def _table(columns: dict[str, pa.Array], items: Indices, titles: pa.Array | None) -> pa.Table:
+    if titles is not None:
+        columns["title"] = titles.take(from_numpy(items))
+    return pa.Table.from_arrays(list(columns.values()), list(columns))
+
+
+def recommendation_tables(
+    model: Model, listing: ListSpec, users: IdIndex | None = None, backend: Backend = LOCAL
+) -> Iterator[pa.Table]:
+    """The best unseen items of `users`, or of all users, as at least one table."""
+    titles = _titles(model, listing.item_features)
+    ranker = backend.ranker(model, listing.rank_by, allowed_items(model, listing), listing.seed)
+    if users is None:
+        users, indices = model.ids[0], np.arange(model.shape[0], dtype=np.int32)
+    else:
+        indices = model.ids[0].find(users)
+    if unknown := int((indices < 0).sum()):
+        events.note(
+            f"The model does not know {unknown:,} of the {len(users):,} users. "
+            "They get the list for a new user, with `known` false."
+        )
+    user_type = "string" if pa.types.is_string(model.ids[0].labels.type) else listing.id_type
+    for block in blocks_of(len(users), min(listing.top, model.shape[1])):
+        lists = ranker.top(indices[block], listing.top)
+        rows, places = np.nonzero(lists >= 0)
+        coords = (indices[block][rows], lists[rows, places])
+        columns = {
+            "user": id_column(users, block.start + rows, user_type),
+            **_item_columns(model, coords[1], listing.id_type),
+            "rank": from_numpy(places.astype(np.int32) + 1),
+            "prediction": from_numpy(predict(model, coords)),
+        }
+        if model.uncertainty is not None:
+            columns["std"] = from_numpy(predictive_std(model, coords))
+        columns["known"] = from_numpy(coords[0] >= 0)
+        yield _table(columns, coords[1], titles)
+        events.progress("Recommending", block.start + len(lists), len(users))
+
+
+def similar_tables(model: Model, listing: ListSpec, items: IdIndex) -> Iterator[pa.Table]:
+    """The items most like each of `items`, as at least one table."""
+    titles, allowed = _titles(model, listing.item_features), allowed_items(model, listing)
+    if len(unknown := np.flatnonzero(model.ids[1].find(items) < 0)):
+        raise InputError(
+            f'The model does not know the item "{items.labels[int(unknown[0])].as_py()}".',
+            f'Give --similar-to an item id such as "{model.ids[1].labels[0].as_py()}".',
+        )
+    asked = items.find(model.ids[1])
+    sources = np.flatnonzero(asked >= 0)[np.argsort(asked[asked >= 0], kind="stable")].astype(np.int32)
+    for block, lists, cosines in similar_items(model, sources, listing.top, allowed):
+        rows, places = np.nonzero(lists >= 0)
+        if empty := len(lists) - len(np.unique(rows)):
+            events.note(f"{empty:,} of the items have no factors, or no candidate has, so they get no list.")
+        columns = {
+            **_item_columns(model, sources[block][rows], listing.id_type, "source_"),
+            **_item_columns(model, lists[rows, places], listing.id_type),
+            "rank": from_numpy(places.astype(np.int32) + 1),
+            "similarity": from_numpy(cosines[rows, places]),
+        }
+        yield _table(columns, lists[rows, places], titles)
+
+
+def list_tables(
+    model: Model,
+    listing: ListSpec,
+    users: IdIndex | None,
+    similar_to: IdIndex | None,
+    backend: Backend = LOCAL,
+) -> Iterator[pa.Table]:
+    """The lists for `users`, for all users, or for the items `similar_to`, as at least one table."""
+    if similar_to is None:
+        return recommendation_tables(model, listing, users, backend)
+    if users is not None or listing.rank_by != "rating":
+        raise InputError(
+            "--similar-to lists items for an item, by similarity.", "Drop --user, --users and --rank-by."
+        )
+    backend.note_unshared("--similar-to needs only the items' factors, so it runs on this machine.")
+    return similar_tables(model, listing, similar_to)
+
+
+def write_lists(
+    model: Model | PathLike,
+    listing: ListSpec,
+    output: str | None,
+    *,
+    users: Sequence[Ids | None] = (),
+    similar_to: Ids | None = None,
+    writing: WriteOptions = DEFAULTS,
+    backend: Backend = LOCAL,
+) -> dict[str, Any]:
+    """The figures of `mccli recommend`. Without an `output`, they hold the rows."""
+    if output is not None:
+        files = (*users, listing.candidates, listing.exclude, listing.item_features)
+        check_table_output(output, model, *(file for file in files if not isinstance(file, list)))
+    model, asked, items = as_model(model), id_index(*users), id_index(similar_to)
+    most = len(items or asked or model.ids[0]) * min(listing.top, model.shape[1])
+    if output is None and most > _MOST_PRINTED:
+        raise InputError(
+            f"Up to {most:,} rows are too many to print; the limit is {_MOST_PRINTED:,}.",
+            "Write them with -o FILE or -o -, or choose users with --user.",
+        )
+    tables = list_tables(model, listing, asked, items, backend)
+    if output is not None:
+        return {"rows": write_tables(tables, output, writing), "output": output}
+    if not (rows := [row for block in tables for row in block.to_pylist()]):
+        events.note("There is nothing to list: every candidate is rated already or left out.")
+    return {"rows": len(rows), "recommendations": rows}

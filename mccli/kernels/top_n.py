@@ -1,0 +1,199 @@
+"""The largest entries in each row of a low-rank product, which never leaves the processor's first cache.
+
+Every score is summed in the same order, so equal items tie exactly, and the earlier one wins.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.cpython.unsafe.numbers import trailing_zeros
+from numba.extending import intrinsic
+
+from mccli.kernels.compile import helper, kernel
+from mccli.kernels.queue import claim, run
+from mccli.kernels.simd import (
+    LANES,
+    add_outer,
+    aligned_zeros,
+    load,
+    maximum,
+    padded_width,
+    splat,
+    store,
+    store_tile,
+    zero_tile,
+)
+from mccli.runtime import Array, Floats, Indices, Offsets
+
+LEAST_BASE, LEAST_GAIN, MOST_GAIN = 1e-6, 0.05, 2.0
+_BLOCK_ROWS = 8 * LANES
+_PANEL_TILES = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Candidates:
+    """The columns to choose among: their ascending `indices`, and their factors in tiles."""
+
+    indices: Indices
+    tiles: Floats
+
+    @staticmethod
+    def of(factors: Array, indices: Array) -> "Candidates":
+        """The rows `indices` of `factors`."""
+        return Candidates(indices.astype(np.int32), _tiled(factors[indices]))
+
+
+def _tiled(factors: Array) -> Floats:
+    """`tiles[t, k, lane] = factors[t * LANES + lane, k]`, padded with zeros."""
+    count, rank = factors.shape
+    rows = np.zeros((padded_width(count), rank), np.float32)
+    rows[:count] = factors
+    tiles = aligned_zeros(len(rows) // LANES, rank, LANES)
+    tiles[:] = rows.reshape(len(tiles), LANES, rank).transpose(0, 2, 1)
+    return tiles
+
+
+def top_columns(
+    left: Array,
+    candidates: Candidates,
+    top: int,
+    starts: Offsets,
+    stops: Offsets,
+    skipped: Indices,
+    split: int = 0,
+) -> tuple[Indices, Floats]:
+    """The `top` best candidates of each row of `left`, best first, and their scores.
+
+    Row r leaves out the ascending `skipped[starts[r]:stops[r]]`. A short list is filled with -1 and -inf.
+    With a `split`, the first `split` factors give a product a and the others a product b, and the score is
+    max(a, LEAST_BASE) * clip(1 + b, LEAST_GAIN, MOST_GAIN).
+    """
+    columns = np.full((len(left), top), -1, np.int32)
+    scores = np.full((len(left), top), -np.inf, np.float32)
+    if columns.size:
+        skips = (starts.astype(np.int64), stops.astype(np.int64), np.require(skipped, np.int32, ["C", "W"]))
+        factors = (_tiled(left), candidates.tiles, split, candidates.indices)
+        run(_top_columns, -(-len(left) // _BLOCK_ROWS), *factors, *skips, columns, scores)
+    return columns, scores
+
+
+@intrinsic
+def _lanes_above(typing: Any, vector: Any, floor: Any) -> Any:
+    """A bit for each lane in which `vector` exceeds `floor`."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        bits = builder.bitcast(builder.fcmp_ordered(">", *args), ir.IntType(LANES))
+        return builder.zext(bits, ir.IntType(64))
+
+    return types.int64(vector, floor), build
+
+
+@helper
+def _worse(score: float, column: int, other_score: float, other_column: int) -> bool:
+    return (score < other_score) | ((score == other_score) & (column > other_column))
+
+
+@helper
+def _replace_worst(columns: Indices, scores: Floats, row: int, size: int, column: int, score: float) -> None:
+    """A row's first `size` entries are a heap with the worst on top. Put a new entry in that one's place."""
+    place = 0
+    while 2 * place + 1 < size:
+        child = 2 * place + 1
+        other = min(child + 1, size - 1)
+        child += _worse(scores[row, other], columns[row, other], scores[row, child], columns[row, child])
+        if not _worse(scores[row, child], columns[row, child], score, column):
+            break
+        columns[row, place], scores[row, place] = columns[row, child], scores[row, child]
+        place = child
+    columns[row, place], scores[row, place] = column, score
+
+
+@helper
+def _product_tile(left: Floats, row_tile: int, right: Floats, column_tile: int, start: int, stop: int) -> Any:
+    """A tile of the product of the factors from `start` to `stop`."""
+    rank, sums = left.shape[1], zero_tile()
+    for k in range(start, stop):
+        column_factors = load(right, (column_tile * rank + k) * LANES)
+        sums = add_outer(sums, left, (row_tile * rank + k) * LANES, column_factors)
+    return sums
+
+
+@helper
+def _score_panel(
+    left: Floats,
+    row_tile: int,
+    right: Floats,
+    first: int,
+    tiles: int,
+    split: int,
+    panel: Floats,
+    bases: Floats,
+) -> None:
+    """`panel[r, c]` becomes the score of row r of a tile of rows, and column c from the tile `first` on."""
+    stride = _PANEL_TILES * LANES
+    for tile in range(tiles):
+        store_tile(
+            panel,
+            tile * LANES,
+            stride,
+            _product_tile(left, row_tile, right, first + tile, split, left.shape[1]),
+        )
+        if split:
+            store_tile(bases, 0, LANES, _product_tile(left, row_tile, right, first + tile, 0, split))
+            for row in range(LANES):
+                at = row * stride + tile * LANES
+                gain = maximum(load(panel, at) + splat(1), splat(LEAST_GAIN))
+                gain = splat(0) - maximum(splat(0) - gain, splat(-MOST_GAIN))
+                store(panel, at, maximum(load(bases, row * LANES), splat(LEAST_BASE)) * gain)
+
+
+@kernel
+def _top_columns(
+    queue: Offsets,
+    left: Floats,
+    right: Floats,
+    split: int,
+    indices: Indices,
+    cursors: Offsets,
+    stops: Offsets,
+    skipped: Indices,
+    columns: Indices,
+    scores: Floats,
+) -> None:
+    rows, top = columns.shape
+    panel = np.empty((LANES, _PANEL_TILES * LANES), np.float32)
+    bases = np.empty((LANES, LANES), np.float32)
+    while True:
+        block = claim(queue)
+        if block < 0:
+            return
+        start, stop = block * _BLOCK_ROWS, min((block + 1) * _BLOCK_ROWS, rows)
+        for first in range(0, len(right), _PANEL_TILES):
+            tiles = min(_PANEL_TILES, len(right) - first)
+            for base in range(start, stop, LANES):
+                _score_panel(left, base // LANES, right, first, tiles, split, panel, bases)
+                for row in range(base, min(base + LANES, stop)):
+                    for tile in range(tiles):
+                        offset = ((row - base) * _PANEL_TILES + tile) * LANES
+                        # Few scores beat a row's worst, so only those are looked up among the skipped.
+                        lanes = _lanes_above(load(panel, offset), splat(scores[row, 0]))
+                        while lanes:
+                            place = tile * LANES + trailing_zeros(lanes)
+                            lanes &= lanes - 1
+                            score, position = panel[row - base, place], first * LANES + place
+                            if position >= len(indices) or score <= scores[row, 0]:
+                                continue
+                            column, cursor = indices[position], cursors[row]
+                            while cursor < stops[row] and skipped[cursor] < column:
+                                cursor += 1
+                            cursors[row] = cursor
+                            if cursor == stops[row] or skipped[cursor] != column:
+                                _replace_worst(columns, scores, row, top, column, score)
+        for row in range(start, stop):
+            for size in range(top - 1, 0, -1):
+                column, score = columns[row, size], scores[row, size]
+                columns[row, size], scores[row, size] = columns[row, 0], scores[row, 0]
+                _replace_worst(columns, scores, row, size, column, score)

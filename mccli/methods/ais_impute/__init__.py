@@ -1,0 +1,1 @@
+"""AIS-Impute, by Yao and Kwok."""

@@ -1,0 +1,120 @@
+"""AIS-Impute (Yao and Kwok): a loss plus a penalty on singular values, for matrices and tensors."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+from mccli.entries import Entries
+from mccli.methods.ais_impute.refit import refit_values
+from mccli.methods.ais_impute.settings import AisSettings
+from mccli.methods.biases import first_bias_lambda
+from mccli.methods.method import Fit, Method
+from mccli.methods.path import gradient_norm, lambda_path
+from mccli.methods.problem import Problem
+from mccli.methods.spectral import BUDGETS, fit_biases, rank_cap, run_spectral, with_biases
+from mccli.methods.tuning import Chosen, Tuner, geometric
+from mccli.solvers import CappedL1, Component, LogSum, Mcp, Nuclear, Penalty, Solution, Spectral, Truncated
+
+_CONCAVE: dict[str, Callable[[float, float], Penalty]] = {
+    "capped-l1": CappedL1,
+    "log-sum": LogSum,
+    "mcp": Mcp,
+}
+
+
+def _penalty(name: str, chosen: Chosen, unit: float, multiple: float) -> Penalty:
+    weight = multiple * chosen["lambda"] / unit
+    if name == "truncated":
+        return Truncated(weight, chosen["keep"])
+    return _CONCAVE[name](weight, chosen["theta"] / unit) if "theta" in chosen else Nuclear(weight)
+
+
+def _multiple(problem: Problem, mode: int) -> float:
+    """A tensor has the scaled latent nuclear norm: a mode's weight is λ·√(largest size / its size)."""
+    return (max(problem.shape) / problem.shape[mode]) ** 0.5 if problem.data.is_tensor else 1.0
+
+
+def _objective(problem: Problem, settings: AisSettings, entries: Entries, chosen: Chosen) -> Spectral:
+    cap = rank_cap(problem, settings)
+    penalty = partial(_penalty, settings.penalty, chosen, problem.output_unit)
+    components = [Component("interaction", penalty(1), cap)]
+    if problem.data.is_tensor:
+        components = [
+            Component(f"{name} unfolding", penalty(_multiple(problem, mode)), cap, mode)
+            for mode, name in enumerate(problem.data.modes)
+        ]
+    return with_biases(problem, settings, entries, components, chosen)
+
+
+def _solve(
+    problem: Problem,
+    settings: AisSettings,
+    entries: Entries,
+    chosen: Chosen,
+    start: Solution | None,
+    final: bool,
+) -> Solution:
+    """The trial that refits follows the one that does not, and takes its solution as it is."""
+    solved = {**chosen, "refit": "no"}
+    if final or start is None or start.state.get("solved") != solved or chosen["refit"] == "no":
+        objective = _objective(problem, settings, entries, chosen)
+        start = run_spectral(problem, settings, objective, start, final, settings.solver == "accelerated")
+        start = replace(start, state={**start.state, "solved": dict(chosen)})
+    return refit_values(entries, problem.loss, start) if chosen["refit"] == "yes" else start
+
+
+def _top_lambda(problem: Problem, settings: AisSettings, chosen: Chosen) -> float:
+    """The λ above which every component is zero."""
+    biases = fit_biases(_objective(problem, settings, problem.entries, chosen))
+    modes = range(len(problem.shape) if problem.data.is_tensor else 1)
+    norms = (
+        gradient_norm(problem, problem.entries, biases, mode) / _multiple(problem, mode) for mode in modes
+    )
+    return max(norms) * problem.output_unit
+
+
+def _search(tuner: Tuner, problem: Problem, settings: AisSettings, first: Chosen) -> None:
+    ratio = BUDGETS[settings.effort].ratio
+    tune_theta = "theta" in first and settings.theta is None
+    if settings.penalty == "truncated" and settings.keep is None:
+        # At the top of the path the penalty removes all that it touches, so this is a search for the rank.
+        counts = sorted(
+            {round(count) for count in geometric(1, 1.2, 40) if count <= rank_cap(problem, settings)}
+        )
+        first = tuner.walk(({**first, "keep": count} for count in counts), patience=2).settings
+    if settings.lambda_ is None:
+        path = lambda_path(tuner, problem, first, ratio, settings.bias_lambda, settings.penalty == "nuclear")
+        if tune_theta:
+            path = ({**step, "theta": first["theta"] * step["lambda"] / first["lambda"]} for step in path)
+        undecided = settings.refit == "auto" and settings.penalty == "nuclear"
+        tuner.walk(path, "best", variants=[{"refit": "no"}, {"refit": "yes"}] if undecided else [{}])
+    elif not tuner.trials:
+        tuner.trial(first)
+    if tune_theta:
+        # Nothing changes while θ stays above every singular value, so this walk is patient.
+        tuner.refine("theta", 0.4, patience=3)
+    if settings.lambda_ is None:
+        tuner.refine("lambda", ratio**-0.5, most=4 if tune_theta else 1)
+
+
+def _fit(problem: Problem, settings: AisSettings) -> Fit:
+    tuner = Tuner(problem, partial(_solve, problem, settings))
+    chosen: Chosen = {"lambda": settings.lambda_ or 0.0, "refit": "yes" if settings.refit == "yes" else "no"}
+    chosen |= first_bias_lambda(settings.center, settings.bias_lambda)
+    if settings.penalty == "truncated":
+        chosen["keep"] = 1 if settings.keep is None else settings.keep
+    if settings.lambda_ is None:
+        chosen["lambda"] = _top_lambda(problem, settings, chosen) * BUDGETS[settings.effort].ratio
+    if settings.penalty in _CONCAVE:
+        # A component that just passes the threshold has a singular value of about λ / density.
+        cells = problem.shape[0] * problem.entries.column_count(0)
+        chosen["theta"] = settings.theta or max(chosen["lambda"], 1e-9) * cells / problem.entries.count
+    if (
+        any(settings.by_flag()[name] is None for name in ("lambda", "keep", "theta") if name in chosen)
+        and tuner.possible
+    ):
+        _search(tuner, problem, settings, chosen)
+    return tuner.finish(chosen, ["lambda"] if settings.lambda_ is None else [])
+
+
+METHOD = Method(_fit, unsupported=lambda data: None, entry_bytes=28, factor_bytes=80)

@@ -1,0 +1,1 @@
+"""Aligned MC, by Xu et al."""

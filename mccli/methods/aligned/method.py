@@ -1,0 +1,137 @@
+"""Aligned MC (Xu et al.): domains side by side, as one shared low-rank part plus a part for each domain."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from mccli.entries import Dataset, Entries
+from mccli.methods.aligned.settings import AlignedSettings
+from mccli.methods.biases import first_bias_lambda
+from mccli.methods.method import Fit, Method, needs_matrix
+from mccli.methods.path import gradient_norm, lambda_path, with_bias_estimate
+from mccli.methods.problem import Problem
+from mccli.methods.spectral import BUDGETS, fit_biases, rank_cap, run_spectral, with_biases
+from mccli.methods.tuning import Chosen, Tuner, geometric, widest_gap
+from mccli.model import Term
+from mccli.solvers import Component, Nuclear, Penalty, Projector, Sigmoid, Solution, Spectral, Truncated
+
+
+def _penalty(settings: AlignedSettings, chosen: Chosen, unit: float, own: bool) -> Penalty:
+    """The paper's loss has no ½, so its weights count half against ours."""
+    scale = (chosen["own-ratio"] if own else 1) / (2 * unit)
+    if "keep" not in chosen:
+        return Nuclear(scale * chosen["lambda"])
+    keep = settings.own_keep if own and settings.own_keep is not None else chosen["keep"]
+    if settings.penalty == "truncated":
+        return Truncated(scale * chosen["lambda"], keep)
+    return Sigmoid(scale * chosen["lambda"], scale * chosen["tail-lambda"], keep, settings.sharpness)
+
+
+def _objective(problem: Problem, settings: AlignedSettings, entries: Entries, chosen: Chosen) -> Spectral:
+    items = problem.data.ids[1]
+    assert items.domains is not None
+    counts = np.bincount(items.domains, entries.counts(1), len(items.domain_names)).clip(min=1e-12)
+    # Every domain has two parts, which share the usual cap.
+    cap = settings.rank or min(rank_cap(problem, settings), BUDGETS[settings.effort].cap // 2)
+    components = [Component("shared", _penalty(settings, chosen, problem.unit, False), cap)]
+    for code, name in enumerate(items.domain_names):
+        own = _penalty(settings, chosen, problem.unit, True)
+        components.append(Component(f"own: {name}", own, cap, right=Projector(items.domains == code)))
+    fixed: tuple[Term, ...] = ()
+    if settings.center == "biases":
+        sums = -entries.sums(entries.slopes(problem.loss.code, entries.scores(0.0, ())), 1)
+        means = np.bincount(items.domains, sums, len(counts)) / counts
+        fixed = (Term("domain mean", means.astype(np.float32)[items.domains], mode=1),)
+    weighted = entries.reweighted((counts.max() / counts.clip(min=1))[items.domains])
+    return replace(with_biases(problem, settings, weighted, components, chosen), fixed=fixed)
+
+
+def _solve(
+    problem: Problem,
+    settings: AlignedSettings,
+    entries: Entries,
+    chosen: Chosen,
+    start: Solution | None,
+    final: bool,
+) -> Solution:
+    return run_spectral(problem, settings, _objective(problem, settings, entries, chosen), start, final)
+
+
+def _own_gap(best: Solution) -> int:
+    """The widest gap among the leading singular values of the largest part."""
+    spectra = [svd.values.tolist() for svd in best.state["parts"].values()]
+    values: list[float] = max(spectra, key=sum, default=[])
+    return widest_gap(values[: 1 + sum(value > 0.1 * values[0] for value in values)])
+
+
+def _sigmoid_path(
+    tuner: Tuner, settings: AlignedSettings, shaped: Chosen, tail: float, ratio: float
+) -> Iterator[Chosen]:
+    """Both weights fall together until the tail starts to let noise in, and then the leading one alone.
+
+    The problem is not convex, and a high tail with a low λ from the start ends in a poor local minimum.
+    """
+    head = tail / 4 if settings.lambda_ is None else settings.lambda_
+    falling, first = settings.tail_lambda is None, len(tuner.trials)
+    tail = tail if settings.tail_lambda is None else settings.tail_lambda
+    for _ in range(14):
+        yield {**shaped, "lambda": head, "tail-lambda": tail}
+        if falling and tuner.trials[-1].rank > 1.1 * tuner.trials[first].rank:
+            falling, tail = False, tail / ratio
+        if settings.lambda_ is not None and not falling:
+            return
+        head *= ratio if settings.lambda_ is None else 1
+        tail *= ratio if falling else 1
+
+
+def _tune_shape(tuner: Tuner, problem: Problem, settings: AlignedSettings, ratio: float) -> None:
+    """Go down the path again, with the leading values penalised less than the rest."""
+    nuclear = tuner.best.settings
+    shaped = {**nuclear, "keep": tuner.of_best("gap", _own_gap) if settings.keep is None else settings.keep}
+    top = max(tuner.trials[0].settings["lambda"] / 4, nuclear["lambda"])
+    if settings.penalty == "sigmoid":
+        path = _sigmoid_path(tuner, settings, shaped, top, ratio**2)
+    else:
+        values = geometric(top, ratio, 60) if settings.lambda_ is None else [settings.lambda_]
+        path = ({**shaped, "lambda": value} for value in values)
+    # With no tail the sigmoid is the nuclear norm, which stays unless the first shaped trial beats it.
+    forced = settings.penalty == "truncated" or settings.tail_lambda is not None or settings.keep is not None
+    first = tuner.restart(next(path)) if forced else tuner.trial(next(path), "best")
+    if first.is_best:
+        steps = (with_bias_estimate(tuner, problem, step, settings.bias_lambda) for step in path)
+        tuner.walk(steps, patience=2, to_beat=first.error)
+
+
+def _fit(problem: Problem, settings: AlignedSettings) -> Fit:
+    tuner = Tuner(problem, partial(_solve, problem, settings))
+    ratio = BUDGETS[settings.effort].ratio
+    chosen: Chosen = {"lambda": settings.lambda_ or 0.0, "own-ratio": settings.own_ratio or 0.8}
+    chosen |= first_bias_lambda(settings.center, settings.bias_lambda)
+    if settings.lambda_ is None:
+        objective = _objective(problem, settings, problem.entries, chosen)
+        chosen["lambda"] = (
+            2 * ratio * problem.unit * gradient_norm(problem, objective.entries, fit_biases(objective))
+        )
+    shape = {"sigmoid": ["keep", "tail-lambda"], "truncated": ["keep"], "nuclear": []}[settings.penalty]
+    given = {name: settings.by_flag()[name] for name in shape}
+    if (settings.lambda_ is None or None in given.values()) and tuner.possible:
+        if settings.lambda_ is None:
+            tuner.walk(lambda_path(tuner, problem, chosen, ratio, settings.bias_lambda))
+        else:
+            tuner.trial(chosen)
+        if settings.own_ratio is None:
+            tuner.refine("own-ratio", 1.25, most=3)  # Upwards first, where the ranks and the cost are lower.
+        if shape:
+            _tune_shape(tuner, problem, settings, ratio)
+    fit = tuner.finish(chosen | {name: value or 0 for name, value in given.items()})
+    return replace(fit, settings=dict.fromkeys(shape, 0) | fit.settings)
+
+
+def _unsupported(data: Dataset) -> str | None:
+    lone = "it needs several domains, from a domain column or NAME=FILE arguments, and this data has one"
+    return needs_matrix(data) or (lone if data.domain_count < 2 else None)
+
+
+METHOD = Method(_fit, _unsupported, entry_bytes=36, factor_bytes=240)

@@ -1,0 +1,1 @@
+"""The Bayesian default: one Gibbs sampler."""

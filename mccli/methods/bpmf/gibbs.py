@@ -1,0 +1,154 @@
+"""Block Gibbs sampling of a Bayesian factorisation with regressed priors and a noise level for each row."""
+
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from mccli.entries import Entries, Factors, dense, half_step
+from mccli.kernels.conditional import Draw
+from mccli.kernels.gram import table_width
+from mccli.kernels.simd import aligned_zeros
+from mccli.methods.bpmf.averaging import Average, centred, merged, window_average
+from mccli.methods.bpmf.priors import NoisePrior, Prior, Regressors, draw_precisions, draw_regression
+from mccli.runtime import Floats, events, threads
+from mccli.solvers import Checkpoints, Solution, factor_terms, require_finite
+
+_RELAX = -0.7
+# The first factors are random, so the first sweeps use this prior precision instead of one drawn from them.
+_FIRST_PRECISION = 8.0
+_FIRST_SWEEPS = 2
+
+
+@dataclass(frozen=True, eq=False)
+class Chain:
+    """One state of the sampler. Each side has a table of its rows' factors, bias and noise precision."""
+
+    rank: int
+    tables: tuple[Floats, ...]
+    noise: tuple[NoisePrior, ...] = (NoisePrior(), NoisePrior())
+    priors: tuple[Prior, ...] = ()
+    sweeps: int = 0
+
+
+@dataclass(frozen=True, eq=False)
+class Sampler:
+    """rating ~ N(aᵢ + bⱼ + uᵢ·vⱼ, 1 / (τᵢ τⱼ weight)), with (uᵢ, aᵢ) ~ N(Bᵀfᵢ, Λ⁻¹), and so for items."""
+
+    entries: Entries
+    regressors: tuple[Regressors, Regressors]
+    rank: int
+    with_biases: bool
+    seed: int
+
+    def chain(self, start: Solution | None) -> Chain:
+        """The chain of `start` if it has one, or else one at its factors. Further columns start at random."""
+        start = start or Solution(0.0, ())
+        earlier: Chain | None = start.state.get("chain")
+        if earlier is not None and earlier.rank == self.rank:
+            return earlier
+        at = start.factors(self.entries.shape)
+        at = at._replace(user_bias=at.user_bias + np.float32(start.mean))
+        if earlier is not None:
+            at = Factors(
+                *(t[:, : earlier.rank] for t in earlier.tables), *(t[:, earlier.rank] for t in earlier.tables)
+            )
+        kept, rng = (
+            dense.balanced(at.left, at.right, self.rank)[:2],
+            np.random.default_rng([self.seed, self.rank]),
+        )
+        tables = []
+        for side, factors in enumerate(kept):
+            table, have = aligned_zeros(len(factors), table_width(self.rank)), factors.shape[1]
+            table[:, :have] = factors
+            table[:, have : self.rank] = 0.1 * rng.standard_normal((len(table), self.rank - have), np.float32)
+            table[:, self.rank] = at[2 + side] if self.with_biases else 0
+            table[:, self.rank + 1] = 1 if earlier is None else earlier.tables[side][:, earlier.rank + 1]
+            tables.append(table)
+        return replace(earlier or Chain(self.rank, ()), rank=self.rank, tables=tuple(tables))
+
+    def _prior(self, chain: Chain, side: int, table: Floats, fresh: bool, stream: int = 1) -> Prior:
+        """The prior of one side, given its rows."""
+        regressors, size = self.regressors[side], self.rank + self.with_biases
+        width, rng = (
+            regressors.features.shape[1],
+            np.random.default_rng([self.seed, chain.sweeps, side, stream]),
+        )
+        earlier = np.full(width, 10.0) if fresh else chain.priors[side].penalties
+        return draw_regression(rng, regressors, table[:, :size], earlier)
+
+    def sweep(self, chain: Chain, fresh: bool) -> tuple[Chain, list[Floats]]:
+        """The next state, and each side's conditional means. A `fresh` chain's priors are of another sampler.
+
+        One side's prior does not depend on the other side's rows, so it is drawn while those are.
+        """
+        rank, tables, noise, means = self.rank, list(chain.tables), list(chain.noise), []
+        priors = {0: self._prior(chain, 0, tables[0], fresh, stream=2) if fresh else chain.priors[0]}
+        for side, regressors in enumerate(self.regressors):
+            other_prior = threads.meanwhile(partial(self._prior, chain, 1 - side, tables[1 - side], fresh))
+            coefficients, precision, _ = priors[side]
+            if chain.sweeps < _FIRST_SWEEPS:
+                precision = _FIRST_PRECISION * np.eye(len(precision))
+            wide = np.zeros((len(coefficients), table_width(rank)), np.float32)
+            wide[:, : len(precision)] = coefficients
+            rng = np.random.default_rng([self.seed, chain.sweeps, side])
+            prior_mean = dense.matmul(regressors.features, wide)
+            draw = Draw(tables[side], prior_mean, precision, rank, _RELAX, int(rng.integers(2**62)))
+            tables[side], mean = half_step(self.entries, side, tables[1 - side], draw)
+            errors, counts = tables[side][:, rank + 1], self.entries.counts(side)
+            errors[:], noise[side] = draw_precisions(rng, noise[side], errors, counts, scaled=side == 0)
+            require_finite(float(errors.sum()))
+            priors[1 - side] = other_prior()
+            means.append(mean)
+        return Chain(rank, tuple(tables), tuple(noise), (priors[0], priors[1]), chain.sweeps + 1), means
+
+
+@dataclass
+class _Run:
+    chain: Chain
+    done: int = 0
+    sums: list[Floats] = field(default_factory=list)  # of the conditional means in the open window
+    summed: int = 0
+    average: Average | None = None
+    history: list[dict[str, Any]] = field(default_factory=list)
+
+
+def sample(
+    sampler: Sampler, start: Solution | None, sweeps: int, chains: int, discard: int, checkpoints: Checkpoints
+) -> Solution:
+    """Share `sweeps` among `chains` chains, and average all but the first `discard` sweeps of each.
+
+    The first chain goes on from `start`. A sweep's weight is its age in its chain, since later sweeps are
+    nearer the posterior. The average is kept at twice the rank while it grows, and cut at the end.
+    """
+    run: _Run = checkpoints.restore("gibbs") or _Run(sampler.chain(start))
+    length, counts = sweeps // chains, sampler.entries.sizes
+    window, sweeps = min(max((length - discard) // 8, 3), 16), length * chains
+    while run.done < sweeps:
+        number, step = divmod(run.done, length)
+        mine = replace(sampler, seed=sampler.seed + (number << 32))
+        run.chain, means = mine.sweep(mine.chain(None) if number and not step else run.chain, fresh=not step)
+        run.done += 1
+        if step >= discard:
+            for table, total in zip(means, run.sums, strict=False):
+                table += total
+            run.sums, run.summed = means, run.summed + 1
+        del means
+        if run.summed and (length - 1 - step) % window == 0:
+            for total in run.sums:
+                total /= run.summed
+            weight = run.summed * (run.chain.sweeps - run.summed / 2)
+            latest = window_average(run.sums, run.chain.tables, sampler.rank, counts, weight)
+            run.average, run.sums, run.summed = merged(run.average, latest, 2 * sampler.rank), [], 0
+        run.history.append({"iteration": run.done, "train_rmse": run.chain.noise[0].mean ** -0.5})
+        checkpoints.offer("gibbs", run)
+        events.progress("sampling", run.done, sweeps)
+    checkpoints.drop("gibbs")
+    assert run.average is not None
+    average = run.average.factors
+    mean, factors = centred(average, counts) if sampler.with_biases else (0.0, average)
+    left, right, _ = dense.balanced(factors.left, factors.right, sampler.rank)
+    terms = factor_terms(factors._replace(left=left, right=right), sampler.with_biases)
+    state = {"chain": run.chain, "noise": run.average.noise, "variance": run.average.variance}
+    return Solution(mean, terms, sweeps, True, run.history, state=state)

@@ -1,0 +1,1 @@
+"""NNFN, by Wang, Yao and Kwok."""

@@ -1,0 +1,1 @@
+"""OMIC, by Ledent, Alves and Kloft."""

@@ -1,0 +1,3 @@
+"""The papers whose experiments are in `papers/NAME.yaml`."""
+
+PAPERS = ("nnfn", "ais-impute", "omic", "aligned", "llfmc")

@@ -1,0 +1,118 @@
+"""Make the runs that a request lacks, and write each paper's tables from all that are finished."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from mccli.errors import InputError, MccliError
+from mccli.reproduce.experiments import Paper, Recipe, Row, Table, load_paper
+from mccli.reproduce.names import PAPERS
+from mccli.reproduce.output import Outcome, write_paper
+from mccli.reproduce.runs import Run, Runs
+from mccli.reproduce.sources import Sources
+from mccli.reproduce.verdicts import VERDICTS
+from mccli.runtime import check_creatable, events, locked
+
+
+@dataclass(frozen=True)
+class Request:
+    name: str  # of a paper, or "all"
+    output: Path
+    quick: bool = False
+    only: str | None = None
+    repeats: int | None = None
+    data: Mapping[str, Path] = field(default_factory=dict)  # the user's copies of datasets, by name
+    download: bool = True
+    seed: int = 0
+
+    def selects(self, table: Table, row: Row) -> bool:
+        """Whether `only` is in the name of the table, the row or one of its datasets."""
+        names = (table.name, row.name, *row.recipe.datasets)
+        return any((self.only or "").lower() in name.lower() for name in names)
+
+    def count(self, row: Row) -> int:
+        wanted = self.repeats or row.repeats
+        return min(wanted, len(row.recipe.official)) if row.recipe.official else wanted
+
+
+def _rows(papers: Sequence[Paper]) -> Iterator[tuple[Table, Row]]:
+    return ((table, row) for paper in papers for table in paper.tables for row in table.rows)
+
+
+def _checked_papers(request: Request) -> list[Paper]:
+    if request.name not in (*PAPERS, "all"):
+        raise InputError(f"There is no paper {request.name!r}.", f"Give one of {', '.join(PAPERS)}, or all.")
+    papers = [load_paper(name, request.quick) for name in PAPERS if request.name in (name, "all")]
+    if not any(request.selects(table, row) for table, row in _rows(papers)):
+        tables = ", ".join(dict.fromkeys(table.name for table, _ in _rows(papers)))
+        raise InputError(
+            f"--only {request.only} matches no experiment.",
+            f"Give part of the name of a row, a dataset or a table: {tables}.",
+        )
+    known = sorted({name for _, row in _rows(papers) for name in row.recipe.datasets})
+    for name, path in request.data.items():
+        if name not in known:
+            fix = f"Give one of {', '.join(known)}." if known else "They use generated data, so leave it out."
+            raise InputError(f"--data {name}: these experiments read no such dataset.", fix)
+        if not (path.is_file() or path.is_dir()):
+            raise InputError(f"--data {name}={path}: no such file or folder.", "Check the path.")
+    return papers
+
+
+@dataclass
+class _Runner:
+    request: Request
+    runs: Runs
+    made: int = 0
+    failures: list[MccliError] = field(default_factory=list)
+    _failed: list[Recipe] = field(default_factory=list)
+
+    def _gather(self, label: str, recipe: Recipe, count: int, make: bool) -> list[Run]:
+        """The finished runs. A failure ends this recipe's repeats, and the other recipes go on."""
+        make = make and not self.runs.sources.missing(recipe)
+        for repeat in range(count if make else 0):
+            if recipe not in self._failed and self.runs.finished(recipe, repeat) is None:
+                events.note(f"{label} ({repeat + 1} of {count})")
+                try:
+                    self.runs.make(recipe, repeat)
+                    self.made += 1
+                except MccliError as error:
+                    events.warn(f"{label}: {error}")
+                    self.failures.append(error)
+                    self._failed.append(recipe)
+        return [run for repeat in range(count) if (run := self.runs.finished(recipe, repeat))]
+
+    def outcome(self, paper: Paper, table: Table, row: Row) -> Outcome:
+        request, label = self.request, f"{paper.name}, {table.name}: {row.name}"
+        count, make = request.count(row), request.selects(table, row)
+        ours = self._gather(label, row.recipe, count, make)
+        beside = self._gather(f"{label}, baseline", row.baseline, count, make) if row.baseline else []
+        datasets = row.recipe.datasets
+        words = ["mccli reproduce", paper.name, *["--quick"] * request.quick, "--only"]
+        words += [datasets[0] if datasets else table.name, *self.runs.sources.flags(datasets)]
+        return Outcome(paper, table, row, ours, beside, " ".join(words))
+
+
+def reproduce_papers(request: Request) -> dict[str, Any]:
+    """The selected `rows`, the count of each of the `verdicts`, the `runs` made, and the `files` written.
+
+    If a run fails, the rest are made and the files are written before the error is raised.
+    """
+    papers = _checked_papers(request)
+    check_creatable(request.output, request.output)
+    sources = Sources(request.data, request.download)
+    runner = _Runner(request, Runs(request.output / "runs", sources, request.seed))
+    rows, files = [], []
+    with locked(request.output / "runs"):
+        for paper in papers:
+            outcomes = [runner.outcome(paper, table, row) for table, row in _rows([paper])]
+            files += write_paper(outcomes, request.output, paper.name + "-quick" * request.quick)
+            rows += [each.record() for each in outcomes if request.selects(each.table, each.row)]
+    if failures := runner.failures:
+        raise type(failures[0])(
+            f"{len(failures)} of the fits failed; the rest are in {request.output}. {failures[0].cause}",
+            failures[0].fix,
+        )
+    verdicts = {name: sum(row["verdict"] == name for row in rows) for name in VERDICTS}
+    return {"rows": rows, "verdicts": verdicts, "runs": runner.made, "files": list(map(str, files))}

@@ -1,0 +1,14 @@
+"""From ratings and a `FitSpec` to a model: choosing a method, standardising, warm starts and updates."""
+
+from typing import TYPE_CHECKING
+
+from mccli.faces import lazily
+
+if TYPE_CHECKING:
+    from mccli.training.choosing import with_method
+    from mccli.training.fitting import data_fingerprint, train
+    from mccli.training.fold_in import update
+    from mccli.training.spec import FitSpec
+    from mccli.training.standardise import moments
+else:
+    __getattr__ = lazily(__name__)

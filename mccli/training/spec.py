@@ -1,0 +1,72 @@
+"""What to fit, checked once for the command line and the Python API alike."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, Literal
+
+from mccli.errors import InputError
+from mccli.methods import SUMMARIES, Settings, settings_of
+from mccli.runtime import SEED, flag_name
+
+Scale = tuple[float, float] | Literal["data"] | None
+
+
+def checked_scale(scale: Any) -> Scale:
+    """A range from "LO,HI" or a pair; None from "none" or None; or "data", for the range of the ratings."""
+    if scale is None or (isinstance(scale, str) and scale.lower() in ("none", "data")):
+        return "data" if scale and scale.lower() == "data" else None
+    try:
+        low, high = map(float, scale.split(",") if isinstance(scale, str) else scale)
+    except (ValueError, TypeError):
+        low = high = math.nan
+    if not -math.inf < low < high < math.inf:
+        raise InputError(
+            f"--scale cannot be {scale!r}.", "Give the lowest and highest rating, as 1,5, or none."
+        )
+    return low, high
+
+
+@dataclass(frozen=True)
+class FitSpec:
+    """A method, the settings that were `given` to it, a seed, and the range that predictions are clipped to.
+
+    Without a method, one is chosen once the data is read, and until then some method must take the settings.
+    `given` is kept by flag name, sorted, and without None, which stands for a setting left out.
+    """
+
+    method: str | None = None
+    given: Mapping[str, Any] = field(default_factory=dict)
+    seed: int = 0
+    scale: Any = "data"  # anything that `checked_scale` takes, kept as what it gives
+
+    def __post_init__(self) -> None:
+        given = {flag_name(name): value for name, value in self.given.items() if value is not None}
+        checked = {"given": dict(sorted(given.items())), "seed": SEED.checked("seed", self.seed)}
+        vars(self).update(checked, scale=checked_scale(self.scale))
+        if self.method is None:
+            self._require_some_method()
+        else:
+            _ = self.settings
+
+    @cached_property
+    def settings(self) -> Settings:
+        """The method's typed settings."""
+        assert self.method is not None
+        return settings_of(self.method).parse(self.method, self.given)
+
+    def _require_some_method(self) -> None:
+        refusals = []
+        for name in SUMMARIES:
+            try:
+                settings_of(name).parse(name, self.given)
+                return
+            except InputError as refusal:
+                refusals.append((not self.given.keys() <= settings_of(name).flags().keys(), refusal))
+        # A method that has all the flags has the most telling complaint.
+        raise min(refusals, key=lambda pair: pair[0])[1]
+
+    def canonical(self) -> dict[str, Any]:
+        """Plain values for hashes. They depend on no name in the code, and on no flag that was left out."""
+        return {"method": self.method, "settings": self.given, "seed": self.seed, "scale": self.scale}

@@ -1,0 +1,117 @@
+"""Side tables, and their encoding as numbers."""
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+from support.reading import messages, saved
+
+from mccli.data import Features, IdIndex
+from mccli.data.features import MAX_DESIGN_COLUMNS
+from mccli.errors import InputError
+from mccli.io import read_features
+from mccli.io.read import read_table
+
+TABLE = "title;item;price;colour;tags\nUp;1;1,5;red;a|b\nHeat;2;;blue;b\nJaws;3;4,5;;\n"
+
+
+def index(*labels):
+    return IdIndex(pa.array(labels))
+
+
+@pytest.fixture
+def features(tmp_path):
+    return read_features(saved(tmp_path / "items.csv", TABLE), "item")
+
+
+def test_the_design(features):
+    # price, blue, red, a, b
+    expected = [[1, 0, 0, 0, 0], [0, 0, 0, 0, 0], [-1, 0, 1, 1, 1], [0, 1, 0, 0, 1]]
+    design = features.design(index("3", "new", "1", "2"))
+    assert (design.tolist(), design.dtype) == (expected, np.float32)
+    assert features.design(index("new")).shape == (1, 0)
+
+
+def test_categories_and_titles(features):
+    codes, names = features.categories(index(1, 2, 3, 9), ["Colour", "tags"])
+    assert (codes.tolist(), names) == ([1, 0, 2, 2], ["blue, b", "red, a|b", "(missing)"])
+    assert features.titles(index(2, 9)).to_pylist() == ["Heat", None]
+    with pytest.raises(InputError, match='"price", "colour"'):
+        features.categories(index(1), ["size"])
+
+
+def test_free_text_and_rare_categories_are_left_out():
+    rows = np.arange(3000)
+    groups = np.where(rows < 1000, 0, rows % 400)
+    table = pa.table({"blurb": [f"text {n}" for n in rows], "group": [f"g{n}" for n in groups]})
+    features = Features(IdIndex(pa.array(rows)), table)
+    design = features.design(features.ids)
+    assert design.shape == (3000, MAX_DESIGN_COLUMNS)
+    assert (design.sum(axis=0).min(), design.sum(axis=0).max()) == (5, 1005)
+    assert features.titles(features.ids) is None
+
+
+def test_vectors_codes_and_repeats_in_parquet(tmp_path):
+    columns = {"user": [1, 2, 1], "taste": [[9.0, 9], [0, 5], [2, 1]], "city_id": [7, 30, 10]}
+    pq.write_table(pa.table(columns), tmp_path / "users.parquet")
+    with messages("warning") as warnings:
+        features = read_features(tmp_path / "users.parquet", "user")
+    assert features.design(index(1, 2)).tolist() == [[1, -1, 1, 0], [-1, 1, 0, 1]]
+    assert "repeats 1" in warnings[0]
+
+
+def test_items_of_several_domains(tmp_path):
+    path = saved(tmp_path / "f.csv", "item,domain,title\n1,book,Emma\n1,film,Up\n")
+    items = IdIndex(pa.array([1, 1]), np.array([0, 1], np.int32), ("film", "book"))
+    assert read_features(path, "item").titles(items).to_pylist() == ["Up", "Emma"]
+
+
+@pytest.mark.parametrize(
+    ("name", "line", "side", "expected"),
+    [
+        ("u.user", "5|30|F|pilot|01234", "user", {"age": 30, "occupation": "pilot", "zip": "01234"}),
+        ("users.dat", "5::F::25::3::12345", "user", {"occupation": "occupation 3", "zip": "12345"}),
+        (
+            "u.item",
+            "5|Né (1990)|01-Jan-1990||url|0|1" + "|0" * 16 + "|1",
+            "item",
+            {"genres": ["Action", "Western"]},
+        ),
+        ("movies.dat", '5::"Né": 2 (1990)::War|Drama', "item", {"title": '"Né": 2 (1990)', "year": 1990}),
+        ("movie_titles.txt", "5,NULL,Né, ou pas", "item", {"title": "Né, ou pas", "year": None}),
+    ],
+)
+def test_published_side_files(tmp_path, name, line, side, expected):
+    saved(tmp_path / name, line + "\n", "latin-1")
+    features = read_features(tmp_path, side)
+    assert features.ids.labels.to_pylist() == [5]
+    assert {key: features.table[key][0].as_py() for key in expected} == expected
+    with pytest.raises(InputError, match="has no"):
+        read_features(tmp_path, "user" if side == "item" else "item")
+
+
+def test_side_tables_keep_their_text(tmp_path):
+    assert read_table(saved(tmp_path / "t", "007 8 1\n7 9\n7 8 2\n")).to_pydict() == {
+        "1": ["007", "7", "7"],
+        "2": ["8", "9", "8"],
+        "3": ["1", "", "2"],
+    }
+    with pytest.raises(InputError, match="line 4"):
+        read_table(saved(tmp_path / "t", "item,a\n1,2\n2,3\n3,4,5\n"))
+
+
+@pytest.mark.parametrize(
+    ("name", "side", "shape"),
+    [
+        ("ml-100k", "user", (943, 1 + 2 + 21)),  # age, gender, occupation
+        ("ml-100k", "item", (1682, 1 + 19)),
+        ("ml-1m", "user", (6040, 1 + 2 + 21)),
+        ("ml-1m", "item", (3883, 1 + 18)),
+        ("ml-latest-small", "item", (9742, 20)),
+        ("netflix", "item", (17_770, 1)),
+    ],
+)
+def test_real_side_files(real_data, name, side, shape):
+    features = read_features(real_data / name, side)
+    assert features.design(features.ids).shape == shape
+    assert side == "user" or features.titles(features.ids).null_count == 0
