@@ -1,0 +1,91 @@
+"""How much sampling a fit gets: its rank, trials, sweeps, chains and burn-in."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from mccli.entries import Entries
+from mccli.methods.problem import Problem
+from mccli.methods.settings import Settings
+from mccli.methods.tuning import Tuner
+from mccli.runtime import MAX_RANK
+
+
+@dataclass(frozen=True)
+class Budget:
+    ranks: tuple[int, int]  # for sparse data, and for data with many ratings for each id
+    sweeps: int  # at a million ratings
+    trial_sweeps: int
+    features: int
+    power_steps: int
+    chains: int = 1
+    uses_times: bool = False
+
+
+BUDGETS = {
+    "fast": Budget((16, 16), 24, 8, 48, 2),
+    "normal": Budget((16, 32), 72, 12, 96, 3, chains=2),
+    "best": Budget((32, 64), 400, 24, 192, 6, chains=4, uses_times=True),
+}
+_MANY_RATINGS = 48
+# A trial that lowers the error by this share has met either too low a rank or a chain that is still moving.
+_LARGE_GAIN = 0.03
+_SMALL_GAIN = 0.005
+_MOST_TRIALS = 12
+_SHORTEST_CHAIN = 30
+
+
+class Plan(NamedTuple):
+    """One run of the sampler. The chains share the sweeps, and each discards `burn_in` of its own."""
+
+    sweeps: int
+    chains: int
+    burn_in: int
+    continues: bool  # whether the first chain goes on from the last solution
+    features: int  # the width of the embedding of who rated what
+    power_steps: int
+
+
+class Schedule:
+    """The decisions of one fit. `choose_rank` comes first, since its trials inform the final `plan`."""
+
+    def __init__(self, problem: Problem, settings: Settings, budget: Budget) -> None:
+        self._problem, self._settings, self.budget = problem, settings, budget
+        self._settles_quickly = False  # whether trials have shown that a short chain is enough
+
+    def _final_sweeps(self, entries: Entries) -> int:
+        """Larger data gets fewer sweeps: each costs more, and its draws are less noisy."""
+        work = entries.count + 10 * sum(entries.shape)
+        return round(self.budget.sweeps * min(max((1e6 / work) ** 0.4, 0.4), 3))
+
+    def plan(self, entries: Entries, has_start: bool, final: bool) -> Plan:
+        """The run for a trial, or for the `final` fit."""
+        budget, asked = self.budget, self._settings.iterations
+        if not final:
+            sweeps = min(budget.trial_sweeps, asked or budget.trial_sweeps)
+            return Plan(sweeps, 1, sweeps // 2, has_start, budget.features, budget.power_steps)
+        sweeps = asked or self._final_sweeps(entries)
+        chains = min(budget.chains, max(sweeps // _SHORTEST_CHAIN, 1)) if self._settles_quickly else 1
+        # Fresh chains average to a better model than the trials' widened one.
+        continues = has_start and (chains == 1 or self._problem.warm is not None)
+        burn_in = 3 if continues and chains == 1 else 4 + sweeps // chains // 10
+        # A handful of sweeps would take less time than the larger embedding.
+        brief = BUDGETS["fast"] if sweeps <= BUDGETS["fast"].sweeps else budget
+        return Plan(sweeps, chains, min(burn_in, sweeps // 2), continues, brief.features, brief.power_steps)
+
+    def choose_rank(self, tuner: Tuner) -> int:
+        """The rank of the final fit. It doubles for as long as trials show a large gain."""
+        problem, asked = self._problem, self._settings.rank
+        shape = problem.entries.shape
+        per_id = problem.entries.count / sum(np.count_nonzero(sizes) for sizes in problem.entries.sizes)
+        rank = min(asked or self.budget.ranks[int(per_id >= _MANY_RATINGS)], *shape)
+        if (asked is None or (problem.must_validate and problem.valid is None)) and tuner.possible:
+            # Half the rank gets the chain under way at less cost, and shows what the other half gains.
+            before, trial = tuner.trial({"rank": max(rank // 2, 1)}), tuner.restart({"rank": rank})
+            while trial.error < before.error * (1 - _LARGE_GAIN) and len(tuner.trials) < _MOST_TRIALS:
+                if asked is None and before.settings["rank"] < rank <= per_id:
+                    rank = min(2 * rank, MAX_RANK, *shape)
+                before, trial = trial, tuner.trial({"rank": rank}, margin=_SMALL_GAIN)
+            self._settles_quickly = len(tuner.trials) == 2
+        return rank
