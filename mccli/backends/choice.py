@@ -5,7 +5,7 @@ from contextlib import contextmanager
 
 from mccli.backends.local import LOCAL, Backend
 from mccli.errors import InputError
-from mccli.runtime import Flag
+from mccli.runtime import Flag, install_command
 
 
 @contextmanager
@@ -24,7 +24,8 @@ def open_backend(workers: int | None = None, scheduler: str | None = None) -> It
         from mccli.backends.dask import connection
     except ModuleNotFoundError as error:
         raise InputError(
-            f"A cluster needs Dask, and {error.name} is not installed.", "Run `pip install 'mccli[dask]'`."
+            f"A cluster needs Dask, and {error.name} is not installed.",
+            f"Run `{install_command('dask[distributed]')}`.",
         ) from error
     from mccli.backends.dask.backend import DaskBackend
     from mccli.backends.dask.cluster import Cluster

@@ -7,7 +7,7 @@ from importlib.util import find_spec
 import numpy as np
 
 from mccli.errors import InputError
-from mccli.runtime import Array, Floats, Indices, events
+from mccli.runtime import Array, Floats, Indices, events, install_command
 
 # Work is counted in vectorised multiply-adds, of which a core does some 10¹⁰ to 10¹¹ in a second.
 MOST_EXACT_WORK = 3e11
@@ -16,7 +16,6 @@ _MOST_LINKS = 200_000_000
 _RECALL_SAMPLE = 256
 _BATCH_ROWS = 1024
 _BATCH_WORK = 5e10
-_INSTALL = "pip install 'mccli[ann]'"
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,9 +63,10 @@ def should_approximate(search: str, too_much_work: bool) -> bool:
         return False
     if find_spec("faiss") is not None:
         return True
+    install = install_command("faiss-cpu")
     if search == "approximate":
-        raise InputError("Approximate search needs faiss.", f"Run {_INSTALL}, or pass --search exact.")
-    events.note(f"Searching for neighbours exactly, which is slow at this size. To be faster: {_INSTALL}.")
+        raise InputError("Approximate search needs faiss.", f"Run `{install}`, or pass --search exact.")
+    events.note(f"Searching for neighbours exactly, which is slow at this size. `{install}` speeds it up.")
     return False
 
 

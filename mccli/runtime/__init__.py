@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     )
     from mccli.runtime.flags import COUNT, MAX_RANK, SEED, Flag, flag_name
     from mccli.runtime.folders import atomic_folder, check_folder, recover
+    from mccli.runtime.installing import install_command
     from mccli.runtime.json_values import digest, plain
     from mccli.runtime.limits import available_bytes
     from mccli.runtime.locks import locked

@@ -139,7 +139,7 @@ def test_counted_work_chooses_the_search_and_faiss_is_optional(monkeypatch):
     heard = []
     with events.listening(heard.append):
         assert_nearest(search(dense, 3), dense_distances(dense, "d2"))
-    assert "mccli[ann]" in heard[0].message
+    assert "faiss-cpu" in heard[0].message
     with pytest.raises(InputError, match="--search exact"):
         search(dense, 3, "d2", "approximate")
 

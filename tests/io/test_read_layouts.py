@@ -131,7 +131,7 @@ def test_a_matlab_file_is_transposed(tmp_path, monkeypatch):
     ]
     assert read_table(tmp_path, kind="user_graph").to_pylist() == [{"source": 1, "target": 0, "weight": 1}]
     monkeypatch.setitem(sys.modules, "h5py", None)
-    assert "mccli[hdf5]" in refusal(path)
+    assert " h5py`" in refusal(path)
 
 
 @pytest.mark.parametrize(

@@ -75,7 +75,7 @@ class WorkerPool:
                 theirs = f"mccli {version}" if isinstance(version, str) else "no mccli"
                 raise MccliError(
                     f"The worker {address} has {theirs}, and this is mccli {__version__}.",
-                    f"Run `pip install 'mccli[dask]=={__version__}'` for every worker, and restart them.",
+                    "Install mccli for every worker from the same clone or wheel as here, and restart them.",
                 )
         return [address for address in addresses if found.get(address) == __version__]
 

@@ -9,7 +9,7 @@ from mccli.io import limits
 from mccli.io.readers.collect import Collector
 from mccli.io.readers.matrices import add_entries
 from mccli.io.readers.source import Source, library_errors
-from mccli.runtime import Array, events
+from mccli.runtime import Array, events, install_command
 
 _BLOCK_CELLS = 1 << 20
 
@@ -21,7 +21,7 @@ def nonzero_entries(source: Source, variable: str) -> tuple[Array, Array, Array]
     except ImportError:
         raise InputError(
             f"Reading {source.name} needs h5py, which is not installed.",
-            "Install it with: pip install 'mccli[hdf5]'",
+            f"Run `{install_command('h5py')}`.",
         ) from None
     source = source.on_disk()
     fix = "Only MATLAB 7.3 files with dense matrices are read; export others as Matrix Market or CSV."
