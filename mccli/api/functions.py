@@ -42,6 +42,7 @@ def train(
     user_graph: Data | None = None,
     item_graph: Data | None = None,
     warm_start: TrainedModel | PathLike | None = None,
+    keep_ratings: bool = True,
     workers: int | None = None,
     scheduler: str | None = None,
     **options: Unpack[Training],
@@ -60,6 +61,7 @@ def train(
         user_graph: Edges between users, as `source`, `target` and perhaps `weight`.
         item_graph: Edges between items.
         warm_start: Start from this model's settings and factors.
+        keep_ratings: Keep the ratings in the model, which makes `update` exact.
         workers: Fit on this many Dask processes. `data` must then be a path.
         scheduler: Fit on the Dask cluster at this address instead.
         **options: The other flags with underscores: settings such as `rank` and `lambda_`, and reading
@@ -72,7 +74,7 @@ def train(
     inputs = jobs.Sources(
         sources(data), reading, sources(valid), user_features, item_features, user_graph, item_graph
     )
-    spec = FitSpec(method, settings, seed, scale)
+    spec = FitSpec(method, settings, seed, scale, keep_ratings=keep_ratings)
     with open_backend(workers, scheduler) as backend:
         return TrainedModel(jobs.train_model(inputs, spec, unwrapped(warm_start), backend))
 

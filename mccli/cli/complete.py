@@ -12,6 +12,7 @@ from mccli.cli.display import listing
 from mccli.cli.reading import DataArgument, ReadingFlags
 from mccli.cli.recommend import RankBy, RankByOption
 from mccli.cli.training import (
+    KeepRatingsOption,
     ResumeOption,
     ScaleOption,
     SideFlags,
@@ -42,6 +43,7 @@ class NightlyFlags:
         str | None, typer.Option(metavar="MODEL", help="Start from this model's settings and factors.")
     ] = None
     resume: ResumeOption = False
+    keep_ratings: KeepRatingsOption = True
     skip_unchanged: Annotated[
         bool,
         typer.Option("--skip-unchanged", help="Do nothing if DIR came from the same inputs and settings."),
@@ -130,7 +132,8 @@ def complete(
     """
     if rank_by != RankBy.RATING and top is None:
         raise InputError("--rank-by orders the lists of --top.", "Add --top N.")
-    spec, id_type = spec_of(method, common.seed, fitting.scale, effort, shared, own), str(writing.id_type)
+    spec = spec_of(method, common.seed, fitting.scale, effort, shared, own, keep_ratings=nightly.keep_ratings)
+    id_type = str(writing.id_type)
     target = jobs.OutputSpec(
         output,
         lists=None if top is None else jobs.ListSpec(top, str(rank_by), id_type=id_type),

@@ -11,6 +11,7 @@ from mccli.cli.common import Common, Result, command
 from mccli.cli.groups import LazyGroup
 from mccli.cli.reading import DataArgument, ReadingFlags
 from mccli.cli.training import (
+    KeepRatingsOption,
     ResumeOption,
     ScaleOption,
     SideFlags,
@@ -36,12 +37,14 @@ def _command_for(method: str) -> Callable[..., None]:
         valid: ValidOption = None,
         scale: ScaleOption = None,
         resume: ResumeOption = False,
+        keep_ratings: KeepRatingsOption = True,
         side: SideFlags,
         reading: ReadingFlags,
         where: ClusterFlags,
         common: Common,
     ) -> Result:
-        spec, sources = spec_of(method, common.seed, scale, settings), sources_of(data, reading, valid, side)
+        spec = spec_of(method, common.seed, scale, settings, keep_ratings=keep_ratings)
+        sources = sources_of(data, reading, valid, side)
         with where.backend() as backend:
             return Result(jobs.train_to_file(sources, spec, output, resume, backend))
 

@@ -21,6 +21,13 @@ ScaleOption = Annotated[
     str | None,
     typer.Option(metavar="LO,HI|none", help="Clip predictions to this range. Default: the range of DATA."),
 ]
+KeepRatingsOption = Annotated[
+    bool,
+    typer.Option(
+        "--keep-ratings/--no-keep-ratings",
+        help="Store the ratings in the model, which makes `update` exact. On by default.",
+    ),
+]
 ResumeOption = Annotated[
     bool, typer.Option("--resume", help="Continue from the checkpoint of a run that was stopped, if any.")
 ]
@@ -62,7 +69,7 @@ def settings_flags(flags: Mapping[str, tuple[Flag, Any]], title: str | None = No
     return make_dataclass("SettingsFlags", options, namespace=namespace, frozen=True)
 
 
-def spec_of(method: str | None, seed: int, scale: str | None, *settings: Any) -> FitSpec:
-    """What to fit, from groups that `settings_flags` made."""
+def spec_of(method: str | None, seed: int, scale: str | None, *settings: Any, **options: Any) -> FitSpec:
+    """What to fit, from groups that `settings_flags` made. `options` are other fields of `FitSpec`."""
     given = {name: value for group in settings for name, value in asdict(group).items()}
-    return FitSpec(method, given, seed, "data" if scale is None else scale)
+    return FitSpec(method, given, seed, "data" if scale is None else scale, **options)

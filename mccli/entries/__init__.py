@@ -10,6 +10,6 @@ if TYPE_CHECKING:
     from mccli.entries.dataset import Dataset, id_keys, user_stride
     from mccli.entries.embedding import mask_embedding
     from mccli.entries.entries import Entries, Factors
-    from mccli.entries.placement import ByUser, Held
+    from mccli.entries.placement import ByUser, Held, LocalBlocks
 else:
     __getattr__ = lazily(__name__)

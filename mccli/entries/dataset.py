@@ -1,6 +1,7 @@
 """Training data wherever it lives: the ids here, and the entries behind `Entries`."""
 
 import hashlib
+import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -15,7 +16,7 @@ from mccli.entries.block import Block
 from mccli.entries.entries import Entries
 from mccli.entries.placement import LocalBlocks
 from mccli.kernels.products import NONE
-from mccli.model import SeenRows, contains
+from mccli.model import Column, RatedRows, SeenRows, contains
 from mccli.runtime import Array, Floats, Indices, Offsets
 
 
@@ -57,6 +58,18 @@ def _seen_by(block: Block, first: int, most: int) -> tuple[Offsets, Indices] | N
     indptr = block.indptr[first - block.first :]
     indptr = indptr[: max(int(np.searchsorted(indptr, indptr[0] + most, "right")), 2)]
     return indptr - indptr[0], block.others[0][indptr[0] : indptr[-1]]
+
+
+def _first_user(block: Block) -> int:
+    return block.first
+
+
+def _piece(block: Block, column: Column, first: int, start: int, most: int) -> Array | None:
+    """Up to `most` values of a column from `start` on, if the block begins at the user `first`."""
+    if block.first != first:
+        return None
+    rows = RatedRows(block.indptr, block.others, block.values, block.weights)
+    return next(rows.pieces(column))[start : start + most]
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,6 +152,15 @@ class Dataset:
             part = next(filter(None, blocks.gather(_seen_by, first, blocks.fetch_limit)))
             yield part
             first += len(part[0]) - 1
+
+    def pieces(self, column: Column) -> Iterator[Array]:
+        """One column of the entries, in pieces that are small enough to fetch."""
+        blocks, most = self.entries.blocks, self.entries.blocks.fetch_limit
+        for number, first in enumerate(blocks.gather(_first_user)):
+            for start in itertools.count(0, most):
+                yield (piece := blocks.gather(_piece, column, first, start, most)[number])
+                if len(piece) < most:
+                    break
 
 
 def id_keys(index: IdIndex) -> Array:

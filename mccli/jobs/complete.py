@@ -90,7 +90,14 @@ def complete_folder(
         listed = target.lists and (target.lists.top, target.lists.rank_by)
         run = {
             "command": command_hash(sources, spec),
-            "inputs": digest(inputs.fingerprints(), spec.canonical(), listed, target.id_type, __version__),
+            "inputs": digest(
+                inputs.fingerprints(),
+                spec.canonical(),
+                spec.keep_ratings,
+                listed,
+                target.id_type,
+                __version__,
+            ),
         }
         gates = target.gates
         # A run with a stated limit holds ratings out even if it has nothing to tune, for tomorrow's check.

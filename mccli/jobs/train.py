@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from mccli.backends import LOCAL, Backend
 from mccli.jobs.inputs import Inputs, Sources, read_inputs
 from mccli.methods import SUMMARIES
-from mccli.model import Model, SeenRows, as_model, save_model
+from mccli.model import Model, RatedRows, SeenRows, as_model, save_model
 from mccli.runtime import PathLike, beside, check_not_input, check_writable, events, locked, resolved
 from mccli.training import FitSpec
 
@@ -66,7 +66,10 @@ def train_model(
     """Read and fit. The model holds nothing of the back end's."""
     earlier = None if warm_start is None else as_model(warm_start)
     model = fit(read_inputs(sources, backend), spec, earlier).model
-    return replace(model, seen=model.seen and SeenRows.gather(model.seen))
+    if model.rated is None:
+        return replace(model, seen=model.seen and SeenRows.gather(model.seen))
+    rated = RatedRows.gather(model.rated, len(model.ids))
+    return replace(model, seen=model.seen and SeenRows(rated.indptr, rated.others[0]), rated=rated)
 
 
 def train_to_file(

@@ -5,8 +5,9 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from mccli.entries import Dataset
+from mccli.methods.change import Change
 from mccli.methods.problem import Problem
-from mccli.model import Groups, Uncertainty
+from mccli.model import Groups, Model, Uncertainty
 from mccli.solvers import Solution
 
 
@@ -37,3 +38,5 @@ class Method:
     # Peak bytes beyond the data itself, for each entry and for each id and unit of rank.
     entry_bytes: int = 16
     factor_bytes: int = 100
+    # The method's own rule for `update`: the model with its touched rows fitted again. None: the shared one.
+    fold_in: Callable[[Change], Model] | None = None

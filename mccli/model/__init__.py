@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from mccli.model.matching import coordinates, domain_code, require_matrix, require_one_domain
     from mccli.model.model import Groups, Model, Seen, SeenRows, Training, Uncertainty
     from mccli.model.predictions import Coverage, prediction_table
+    from mccli.model.rated import Column, RatedRows
     from mccli.model.scoring import predict, predictive_std
     from mccli.model.seen import cells_of, contains, item_counts, row_ranges, seen_rows
     from mccli.model.store import MODEL_FILE, as_model, load_model, model_path, save_model

@@ -13,6 +13,7 @@ from mccli.data import from_numpy, to_numpy
 from mccli.runtime import Array, plain
 
 _GROUP_VALUES = 1 << 21
+RESTORE = "Copy it again from its source, or train it again."
 
 
 def json_bytes(content: Any) -> bytes:
@@ -31,6 +32,20 @@ def _regrouped(pieces: Iterable[Array]) -> Iterator[Array]:
         room -= len(piece)
     if room < _GROUP_VALUES:
         yield np.concatenate(waiting)
+
+
+def _packed(numbers: Array) -> tuple[float, Array]:
+    """(step, multiples of it as int8) for stars, half stars and small counts, or else (0, float32 values)."""
+    for step in (1.0, 0.5):
+        for part in (numbers[:256], numbers):
+            scaled = part if step == 1 else part.clip(-128, 128) * np.float32(2)
+            with np.errstate(invalid="ignore"):
+                multiples = scaled.astype(np.int8)
+            if not (multiples == scaled).all():
+                break
+        else:
+            return step, multiples
+    return 0.0, numbers.astype("<f4", copy=False)
 
 
 class ArchiveWriter(zipfile.ZipFile):
@@ -61,6 +76,40 @@ class ArchiveWriter(zipfile.ZipFile):
             for group in _regrouped(piece.reshape(-1) for piece in pieces):
                 column = from_numpy(group.astype(dtype, copy=False))
                 writer.write_table(pa.Table.from_arrays([column], schema=schema), _GROUP_VALUES)
+
+    def write_packed(self, name: str, pieces: Iterable[Array]) -> None:
+        """Ratings or weights, as a row of bytes for each group. Parquet's encodings take far longer."""
+        schema = pa.schema([("step", pa.float32()), ("bytes", pa.binary())])
+        settings = {"compression": "none", "use_dictionary": False, "write_statistics": False}
+        with self._member(f"{name}.parquet") as file, pq.ParquetWriter(file, schema, **settings) as writer:
+            for step, packed in map(_packed, _regrouped(pieces)):
+                buffers = [None, pa.py_buffer(np.array([0, packed.nbytes], np.int32)), pa.py_buffer(packed)]
+                row = [
+                    from_numpy(np.array([step], np.float32)),
+                    pa.Array.from_buffers(pa.binary(), 1, buffers),
+                ]
+                writer.write_table(pa.Table.from_arrays(row, schema=schema))
+
+
+def within(codes: Array, count: int) -> Array:
+    """Kernels do not check indices, so those from a file are checked here."""
+    if len(codes) and not 0 <= codes.min() <= codes.max() < count:
+        raise ValueError("an index is out of range")
+    return codes
+
+
+def parse_packed(content: bytes) -> Array:
+    """What `write_packed` wrote, as float32."""
+    table = parse_table(content)
+    groups = [
+        (step, np.frombuffer(packed.as_buffer(), np.int8 if step else "<f4"))
+        for step, packed in zip(table["step"].to_pylist(), table["bytes"], strict=True)
+    ]
+    numbers, start = np.empty(sum(len(group) for _, group in groups), np.float32), 0
+    for step, group in groups:
+        np.multiply(group, np.float32(step or 1), out=numbers[start : start + len(group)])
+        start += len(group)
+    return numbers
 
 
 def parse_table(content: bytes) -> pa.Table:

@@ -8,6 +8,7 @@ import numpy as np
 
 from mccli.data import MATRIX_MODES, IdIndex
 from mccli.model.likelihood import GAUSSIAN, Likelihood
+from mccli.model.rated import Rated
 from mccli.model.terms import Term
 from mccli.runtime import Floats, Indices, Offsets
 
@@ -97,6 +98,7 @@ class Model:
     uncertainty: Uncertainty | None = None
     groups: tuple[Groups, ...] = ()
     training: Training = field(default_factory=Training)
+    rated: Rated | None = None  # None if the training ratings were not kept
 
     @property
     def shape(self) -> tuple[int, ...]:

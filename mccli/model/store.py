@@ -3,9 +3,7 @@
 import json
 import math
 import zipfile
-from collections.abc import Iterator
-from dataclasses import asdict, dataclass, fields
-from functools import cached_property
+from dataclasses import asdict, fields
 from pathlib import Path
 from typing import Any
 
@@ -14,15 +12,15 @@ import pyarrow as pa
 
 from mccli.data import IdIndex
 from mccli.errors import InputError, MccliError
-from mccli.model.archive import ArchiveWriter, parse_table, parse_values
+from mccli.model.archive import RESTORE, ArchiveWriter, parse_table, parse_values, within
 from mccli.model.likelihood import stored_likelihood
-from mccli.model.model import Groups, Model, Seen, Training, Uncertainty
+from mccli.model.model import Groups, Model, Training, Uncertainty
+from mccli.model.stored_ratings import StoredRatings, write_ratings
 from mccli.model.terms import Term
-from mccli.runtime import Array, Indices, Offsets, PathLike, atomic_file
+from mccli.runtime import Array, PathLike, atomic_file
 
 FORMAT_VERSION = 1
 MODEL_FILE = "model.mcm"  # in an output folder
-_RESTORE = "Copy it again from its source, or train it again."
 
 
 def check_finite(model: Model) -> None:
@@ -57,21 +55,10 @@ def _description(model: Model) -> dict[str, Any]:
         ],
         "groups": [{"kind": part.kind, "mode": part.mode, "names": part.names} for part in model.groups],
         "has_seen": model.seen is not None,
+        "has_ratings": model.rated is not None,
         "has_uncertainty": model.uncertainty is not None,
         "training": asdict(model.training),
     }
-
-
-def _write_seen(archive: ArchiveWriter, seen: Seen) -> None:
-    counts = []
-
-    def items() -> Iterator[Indices]:
-        for indptr, indices in seen.parts():
-            counts.append(np.diff(indptr))
-            yield indices[indptr[0] : indptr[-1]]
-
-    archive.write_values("seen/items", np.int32, items())
-    archive.write_values("seen/counts", np.int64, counts)
 
 
 def save_model(model: Model, path: PathLike) -> None:
@@ -92,35 +79,7 @@ def save_model(model: Model, path: PathLike) -> None:
         if model.uncertainty is not None:
             for name, array in vars(model.uncertainty).items():
                 archive.write_values(f"uncertainty/{name}", np.float32, [array])
-        if model.seen is not None:
-            _write_seen(archive, model.seen)
-
-
-def _within(codes: Array, count: int) -> Array:
-    """Kernels do not check indices, so those from a file are checked here."""
-    if len(codes) and not 0 <= codes.min() <= codes.max() < count:
-        raise ValueError("an index is out of range")
-    return codes
-
-
-@dataclass(frozen=True, eq=False)
-class _StoredSeen:
-    """Seen cells that are decoded on first use, which `predict` and `export` never make."""
-
-    indptr: Offsets
-    encoded: bytes
-    items: int
-    source: str
-
-    @cached_property
-    def _indices(self) -> Indices:
-        try:
-            return _within(parse_values(self.encoded, np.int32), self.items).reshape(self.indptr[-1])
-        except (ValueError, KeyError, OSError) as error:
-            raise InputError(f"The model {self.source} is damaged.", _RESTORE) from error
-
-    def parts(self) -> Iterator[tuple[Offsets, Indices]]:
-        yield self.indptr, self._indices
+        write_ratings(archive, model)
 
 
 class _Reader:
@@ -145,7 +104,7 @@ class _Reader:
         if names is None:
             return IdIndex(labels)
         domains = self.values(f"modes/{mode}/domains", np.int32, len(labels))
-        return IdIndex(labels, _within(domains, len(names)), tuple(names))
+        return IdIndex(labels, within(domains, len(names)), tuple(names))
 
     def term(self, number: int, entry: dict[str, Any]) -> Term:
         folder, mode, rank = f"terms/{number}", entry["mode"], entry["rank"]
@@ -160,9 +119,7 @@ class _Reader:
 
     def groups(self, number: int, entry: dict[str, Any]) -> Groups:
         codes = self.values(f"groups/{number}", np.int32, self.shape[entry["mode"]])
-        return Groups(
-            entry["kind"], entry["mode"], _within(codes, len(entry["names"])), tuple(entry["names"])
-        )
+        return Groups(entry["kind"], entry["mode"], within(codes, len(entry["names"])), tuple(entry["names"]))
 
     def uncertainty(self) -> Uncertainty | None:
         if not self.description["has_uncertainty"]:
@@ -170,18 +127,10 @@ class _Reader:
         sizes = {item.name: self.shape[item.name.startswith("item")] + 1 for item in fields(Uncertainty)}
         return Uncertainty(*(self.values(f"uncertainty/{name}", np.float32, sizes[name]) for name in sizes))
 
-    def seen(self) -> Seen | None:
-        if not self.description["has_seen"]:
-            return None
-        counts = _within(self.values("seen/counts", np.int64, self.shape[0]), self.shape[1] + 1)
-        encoded = self.archive.read("seen/items.parquet")
-        return _StoredSeen(
-            np.append(0, np.cumsum(counts)), encoded, self.shape[1], str(self.archive.filename)
-        )
-
     def model(self) -> Model:
         description = self.description
         training = {item.name: description["training"][item.name] for item in fields(Training)}
+        stored = StoredRatings.read(self.archive, description, self.values)
         return Model(
             method=description["method"],
             ids=tuple(self.ids(mode) for mode in range(len(self.shape))),
@@ -190,7 +139,8 @@ class _Reader:
             modes=tuple(mode["name"] for mode in description["modes"]),
             scale=description["scale"] and tuple(description["scale"]),
             likelihood=stored_likelihood(description),
-            seen=self.seen(),
+            seen=stored if description["has_seen"] else None,
+            rated=stored if description.get("has_ratings") else None,
             uncertainty=self.uncertainty(),
             groups=tuple(self.groups(*entry) for entry in enumerate(description["groups"])),
             training=Training(**training),
@@ -226,7 +176,7 @@ def load_model(path: PathLike) -> Model:
         except (InputError, MemoryError):
             raise
         except Exception as error:  # zipfile, json and Arrow each have several ways to say so.
-            raise InputError(f"The model {file} is cut short or damaged.", _RESTORE) from error
+            raise InputError(f"The model {file} is cut short or damaged.", RESTORE) from error
 
 
 def as_model(model: Model | PathLike) -> Model:

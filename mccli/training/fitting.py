@@ -72,7 +72,12 @@ def train(
     if valid is not None:
         training = replace(training, valid_rmse=_rmse(model, valid))
     _explain_oddities(model, parsed, spread.std)
-    return replace(model, training=training, seen=None if data.is_tensor else rated)
+    return replace(
+        model,
+        training=training,
+        seen=None if data.is_tensor else rated,
+        rated=rated if spec.keep_ratings else None,
+    )
 
 
 def data_fingerprint(data: Dataset, side: Side) -> str:

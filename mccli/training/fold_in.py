@@ -64,6 +64,7 @@ def update(model: Model, ratings: Ratings) -> Model:
         terms=_terms(model, tables, rank, unit, rows),
         scale=scale,
         seen=merged,
+        rated=None,
         uncertainty=model.uncertainty and _uncertainty(model.uncertainty, variances, trained, rows, unit),
         groups=tuple(_extended(groups, shape[groups.mode]) for groups in model.groups),
         training=replace(model.training, ratings=merged.count, fingerprint=fingerprint.hexdigest()),

@@ -40,6 +40,7 @@ class FitSpec:
     given: Mapping[str, Any] = field(default_factory=dict)
     seed: int = 0
     scale: Any = "data"  # anything that `checked_scale` takes, kept as what it gives
+    keep_ratings: bool = True  # in the model, for updates; the fit does not depend on it
 
     def __post_init__(self) -> None:
         given = {flag_name(name): value for name, value in self.given.items() if value is not None}

@@ -16,6 +16,8 @@ from mccli.model import SeenRows, Term, archive, load_model, save_model
 
 def content(value):
     if hasattr(value, "parts"):
+        return content(tuple(vars(SeenRows.gather(value)).values()))
+    if hasattr(value, "parts"):
         value = SeenRows.gather(value)
     if is_dataclass(value):
         return {item.name: content(getattr(value, item.name)) for item in fields(value)}

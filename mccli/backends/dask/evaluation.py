@@ -51,7 +51,9 @@ class ClusterHeldOut:
         assert isinstance(test.entries.blocks, ClusterBlocks)
         self.model, self.value_range = model, test.value_range
         self._blocks = blocks = test.entries.blocks
-        self._setting = blocks.cluster.share(_Setting(replace(model, seen=None), test.ids, test.modes))
+        self._setting = blocks.cluster.share(
+            _Setting(replace(model, seen=None, rated=None), test.ids, test.modes)
+        )
         users = np.split(np.arange(test.shape[0]), blocks.firsts[1:])
         self._seen = ByPart([_seen_of(model, test.ids[0].take(own)) for own in users])
 

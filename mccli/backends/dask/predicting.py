@@ -57,7 +57,7 @@ def predict_shares(
 ) -> tuple[Coverage, Iterator[pa.Table]]:
     """`Backend.predict`. The pairs are read twice, and never held all at once."""
     shares = plan_shares(sources, options, lambda rows: max(cluster.size, rows // BLOCK_ROWS))
-    shared, name = cluster.share(replace(model, seen=None)), name_of(sources)
+    shared, name = cluster.share(replace(model, seen=None, rated=None)), name_of(sources)
     arguments = (ByPart(shares), name, options, ByPart([True] + [False] * len(shares)))
     looks = cluster.gather(range(len(shares)), _look, shared, *arguments)
     survey = combined([look.survey for look in looks], name, pairs=True)

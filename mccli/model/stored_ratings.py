@@ -1,0 +1,99 @@
+"""The members of a model's file that grow with its ratings. They are decoded only when they are used."""
+
+import zipfile
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from mccli.errors import InputError
+from mccli.model.archive import RESTORE, ArchiveWriter, parse_packed, parse_values, within
+from mccli.model.model import Model, Seen
+from mccli.model.rated import Column
+from mccli.runtime import Array, Indices, Offsets
+
+_PACKED = ("values", "weights")
+
+
+def _members(order: int) -> dict[Column, str]:
+    """Where each column is kept. Release 1.0.0 reads the cells of a matrix, and passes over the rest."""
+    members: dict[Column, str] = {"values": "ratings/values", "weights": "ratings/weights"}
+    if order == 2:
+        return members | {"counts": "seen/counts", 1: "seen/items"}
+    members["counts"] = "ratings/counts"
+    return members | {mode: f"ratings/mode{mode}" for mode in range(1, order)}
+
+
+def _write_seen(archive: ArchiveWriter, seen: Seen) -> None:
+    counts = []
+
+    def items() -> Iterator[Indices]:
+        for indptr, indices in seen.parts():
+            counts.append(np.diff(indptr))
+            yield indices[indptr[0] : indptr[-1]]
+
+    archive.write_values("seen/items", np.int32, items())
+    archive.write_values("seen/counts", np.int64, counts)
+
+
+def write_ratings(archive: ArchiveWriter, model: Model) -> None:
+    """Write the seen cells and the ratings, as far as the model has them."""
+    if model.seen is not None:
+        _write_seen(archive, model.seen)
+    for column, name in _members(len(model.ids)).items():
+        if model.rated is None or name.startswith("seen/"):
+            continue
+        if column in _PACKED:
+            archive.write_packed(name, model.rated.pieces(column))
+        else:
+            archive.write_values(
+                name, np.int64 if column == "counts" else np.int32, model.rated.pieces(column)
+            )
+
+
+@dataclass(frozen=True, eq=False)
+class StoredRatings:
+    """`Seen` and `Rated` from a file. `predict` and `export` never decode them."""
+
+    counts: Offsets
+    encoded: dict[Column, bytes]
+    shape: tuple[int, ...]
+    source: str
+    _decoded: dict[Column, Array] = field(default_factory=dict, init=False)
+
+    @staticmethod
+    def read(
+        archive: zipfile.ZipFile, description: dict[str, Any], values: Callable[..., Array]
+    ) -> "StoredRatings | None":
+        """What an archive has. `values(name, dtype, size)` reads one of its members."""
+        has_values = description.get("has_ratings", False)
+        if not (description["has_seen"] or has_values):
+            return None
+        shape = tuple(mode["size"] for mode in description["modes"])
+        members = _members(len(shape))
+        counts = within(values(members.pop("counts"), np.int64, shape[0]), 2**31)
+        encoded = {
+            column: archive.read(f"{name}.parquet")
+            for column, name in members.items()
+            if has_values or column not in _PACKED
+        }
+        return StoredRatings(counts, encoded, shape, str(archive.filename))
+
+    def _decode(self, column: Column) -> Array:
+        content = self.encoded[column]
+        if isinstance(column, int):
+            return within(parse_values(content, np.int32), self.shape[column]).reshape(self.counts.sum())
+        numbers = parse_packed(content)
+        return numbers if column == "weights" and len(numbers) == 0 else numbers.reshape(self.counts.sum())
+
+    def pieces(self, column: Column) -> Iterator[Array]:
+        if column not in self._decoded:
+            try:
+                self._decoded[column] = self.counts if column == "counts" else self._decode(column)
+            except (ValueError, KeyError, OSError) as error:
+                raise InputError(f"The model {self.source} is damaged.", RESTORE) from error
+        yield self._decoded[column]
+
+    def parts(self) -> Iterator[tuple[Offsets, Indices]]:
+        yield np.append(0, np.cumsum(self.counts)), next(self.pieces(1))
