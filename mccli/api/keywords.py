@@ -25,6 +25,9 @@ class Reading(TypedDict, total=False):
     sheet: str | None
     duplicates: Literal["last", "first", "mean", "error"]
     skip_bad_rows: bool
+    feedback: Literal["explicit", "implicit"] | None
+    missing: Sequence[str | float] | str | float | None
+    ignore_col: Sequence[str | int] | str | int | None
 
 
 class Training(Reading, total=False):

@@ -30,6 +30,18 @@ class ReadingFlags:
     time_col: Annotated[str | None, _flag("COL", "The column of times, or none.")] = None
     weight_col: Annotated[str | None, _flag("COL", "The column of weights, or none.")] = None
     domain_col: Annotated[str | None, _flag("COL", "The column of domains, or none.")] = None
+    ignore_col: Annotated[list[str] | None, _flag("COL", "A column that holds no ratings. Repeatable.")] = (
+        None
+    )
+    missing: Annotated[
+        list[str] | None, _flag("VALUE", "A code for not observed, such as 0, -999 or ?. Repeatable.")
+    ] = None
+    feedback: Annotated[
+        str | None,
+        _flag(
+            "KIND", "explicit for ratings, or implicit for events such as purchases, whose repeats add up."
+        ),
+    ] = None
     modes: Annotated[str | None, _flag("COLS", "A tensor's key columns, as in user,item,relation.")] = None
     format: Annotated[str | None, _flag("NAME", f"{', '.join(FILE_FORMATS)}, or a dataset layout.")] = None
     sep: Annotated[str | None, _flag("TEXT", "What separates columns; also tab or space.")] = None

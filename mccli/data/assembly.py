@@ -23,10 +23,12 @@ def assemble(
     duplicates: str = "last",
     skipped: int = 0,
     mirrored: bool = False,
+    implicit: bool = False,
     overwrite: bool = False,
 ) -> Ratings:
-    """Sort entries and merge repeats by the rule `duplicates`: last, first, mean or error.
+    """Sort entries and merge repeats by the rule `duplicates`: last, first, mean, sum or error.
 
+    Events, which `implicit` marks, add up where ratings would keep the last.
     With `overwrite`, the arrays are sorted in place, which halves the memory needed.
     Mirrored data must come with both directions of each pair.
     """
@@ -43,7 +45,7 @@ def assemble(
     if len(repeats):
         if duplicates == "error":
             raise _repeat_error(ids, modes, [int(cell[repeats[0]]) for cell in cells], len(repeats))
-        _merge(repeats, columns, duplicates)
+        _merge(repeats, columns, merging_rule(duplicates, implicit))
         kept = bulk.without([*cells, *columns.values()], repeats)
         cells, columns = kept[: len(cells)], dict(zip(columns, kept[len(cells) :], strict=True))
     return Ratings(
@@ -56,7 +58,13 @@ def assemble(
         len(repeats),
         skipped,
         mirrored,
+        implicit,
     )
+
+
+def merging_rule(duplicates: str, implicit: bool) -> str:
+    """What becomes of repeated cells: the rule `duplicates`, or "sum"."""
+    return "sum" if implicit and duplicates == "last" else duplicates
 
 
 def _is_sorted(cells: list[Array]) -> bool:
@@ -146,6 +154,9 @@ def _merge(repeats: Array, columns: dict[str, Array], rule: str) -> None:
     for name, column in columns.items():
         if rule == "mean" and name != "times":
             column[heads] = np.add.reduceat(column[members], starts, dtype=np.float64) / sizes
+        elif rule == "sum" and name == "values":
+            sums = np.add.reduceat(column[members], starts, dtype=np.float64)
+            column[heads] = np.minimum(sums, np.finfo(np.float32).max)
         else:
             column[heads] = column[chosen]
 

@@ -29,6 +29,7 @@ class Ratings:
     duplicates: int = 0  # rows that were merged into another
     skipped: int = 0  # rows with an empty rating, and bad rows left out on request
     mirrored: bool = False  # each entry (a, b, ...) also stands as (b, a, ...)
+    implicit: bool = False  # the entries are events, and a value, always above 0, is their summed strength
 
     def __len__(self) -> int:
         return len(self.values)

@@ -66,6 +66,7 @@ def summarise(ratings: Ratings) -> dict[str, Any]:
         "cold_items": int(np.sum(per_item < COLD_BELOW)),
         "first_time": None if ratings.times is None else _instant(int(ratings.times.min())),
         "last_time": None if ratings.times is None else _instant(int(ratings.times.max())),
+        "feedback": "implicit" if ratings.implicit else "explicit",
         "weighted": ratings.weights is not None,
         "mirrored": ratings.mirrored,
         "modes": dict(zip(ratings.modes, ratings.shape, strict=True)),

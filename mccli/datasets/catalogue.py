@@ -158,8 +158,8 @@ def _read_flags(value: _Value) -> dict[str, Any]:
     del defaults["format"]
     flags: dict[str, Any] = {}
     for flag, given in value.mapping(defaults).items():
-        if flag == "modes":
-            flags[flag] = tuple(item.text() for item in given.items())
+        if flag == "modes" or defaults[flag] == ():
+            flags[flag.replace("-", "_")] = tuple(item.text() for item in given.items())
         elif isinstance(defaults[flag], bool):
             flags[flag.replace("-", "_")] = given.of(bool, "true or false")
         else:

@@ -81,6 +81,7 @@ class Dataset:
     modes: tuple[str, ...] = MATRIX_MODES
     mirrored: bool = False
     days: Floats | None = None  # each entry's time, where the entries are in this process
+    implicit: bool = False  # the entries are events, and a value is their summed strength
 
     @staticmethod
     def of(data: "Ratings | Dataset") -> "Dataset":
@@ -91,7 +92,9 @@ class Dataset:
         weights = NONE if data.weights is None else data.weights
         block = Block(0, data.shape, indptr, data.coords[1:], data.values, weights)
         days = None if data.times is None else np.multiply(data.times, 1 / 86_400_000, dtype=np.float32)
-        return Dataset(data.ids, Entries(LocalBlocks(block), data.shape), data.modes, data.mirrored, days)
+        return Dataset(
+            data.ids, Entries(LocalBlocks(block), data.shape), data.modes, data.mirrored, days, data.implicit
+        )
 
     def with_weight(self) -> "Dataset":
         """Without the entries whose weight is zero, which must have no effect on a fit."""

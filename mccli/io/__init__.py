@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from mccli.io.readers.formats import format_of
     from mccli.io.readers.keys import KeyEncoder, as_keys
     from mccli.io.readers.parquet import ArrowTable, open_parquet
+    from mccli.io.readers.plausible import check_values, value_sample
     from mccli.io.readers.published import is_jester
     from mccli.io.readers.remarks import report_left_out, report_merged, report_untimed, require_alike
     from mccli.io.readers.roles import is_wide

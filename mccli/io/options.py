@@ -1,6 +1,7 @@
 """What a user can say about a file, to override what is detected. Light to import."""
 
 import codecs
+from collections.abc import Iterable
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
@@ -24,7 +25,9 @@ LAYOUT_FORMATS = (
 FORMATS = FILE_FORMATS + LAYOUT_FORMATS
 DUPLICATE_RULES = ("last", "first", "mean", "error")
 DATE_ORDERS = ("dmy", "mdy")
+FEEDBACKS = ("explicit", "implicit")
 NO_COLUMN = "none"
+REPEATABLE = ("missing", "ignore_col")
 
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";", "pipe": "|"}
 
@@ -48,6 +51,9 @@ class ReadOptions:
     decimal: str | None = None
     date_order: str | None = None
     sheet: str | None = None
+    feedback: str | None = None  # "implicit" reads each row as an event, and "explicit" as a rating
+    missing: tuple[str, ...] = ()  # codes that stand for no rating
+    ignore_col: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         for flag, value, choices in (
@@ -55,6 +61,7 @@ class ReadOptions:
             ("duplicates", self.duplicates, DUPLICATE_RULES),
             ("decimal", self.decimal, (".", ",")),
             ("date-order", self.date_order, DATE_ORDERS),
+            ("feedback", self.feedback, FEEDBACKS),
         ):
             if value is not None and value not in choices:
                 raise InputError(f"--{flag} cannot be {value!r}.", f"Give one of: {' '.join(choices)}")
@@ -84,14 +91,21 @@ class ReadOptions:
             given["modes"] = tuple(
                 str(name).strip() for name in (modes.split(",") if isinstance(modes, str) else modes)
             )
-        texts = {
-            name: str(value) for name, value in given.items() if name.endswith("_col") and value is not None
-        }
-        return ReadOptions(**dict(given, **texts))
+        for name, value in given.items():
+            if name in REPEATABLE:
+                several = isinstance(value, Iterable) and not isinstance(value, str)
+                given[name] = tuple(map(str, value if several else [] if value is None else [value]))
+            elif name.endswith("_col") and value is not None:
+                given[name] = str(value)
+        return ReadOptions(**given)
 
-    def like(self, modes: tuple[str, ...]) -> "ReadOptions":
-        """For a file that goes with data or a model of these modes: a tensor's keys have the same names."""
-        return replace(self, modes=modes) if len(modes) > 2 and not self.modes else self
+    def like(self, modes: tuple[str, ...], implicit: bool = False) -> "ReadOptions":
+        """For a file that goes with data or a model of these modes, and of events if `implicit`.
+
+        A tensor's keys have the same names, and the file is read as the same kind of feedback.
+        """
+        keys = modes if len(modes) > 2 and not self.modes else self.modes
+        return replace(self, modes=keys, feedback=self.feedback or FEEDBACKS[implicit])
 
     @property
     def separator(self) -> str | None:

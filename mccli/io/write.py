@@ -196,7 +196,7 @@ def ratings_tables(ratings: Ratings, id_type: str = "auto") -> Iterator[pa.Table
             mode: id_column(index, coordinate[rows], id_type)
             for mode, index, coordinate in zip(ratings.modes, ratings.ids, ratings.coords, strict=True)
         }
-        columns["rating"] = from_numpy(ratings.values[rows])
+        columns["events" if ratings.implicit else "rating"] = from_numpy(ratings.values[rows])
         if ratings.times is not None:
             columns["time"] = from_numpy(ratings.times[rows]).view(pa.timestamp("ms"))
         if ratings.weights is not None:
@@ -207,5 +207,8 @@ def ratings_tables(ratings: Ratings, id_type: str = "auto") -> Iterator[pa.Table
 
 
 def write_ratings(ratings: Ratings, path: Path | str, options: WriteOptions = DEFAULTS) -> None:
-    """Write ratings with the columns user, item, other modes, rating, and any of time, weight and domain."""
+    """Write ratings with the columns user, item, other modes, rating, and any of time, weight and domain.
+
+    The values of events are in a column called events instead, by which a reader knows them again.
+    """
     write_tables(ratings_tables(ratings, options.id_type), path, options)

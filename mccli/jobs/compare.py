@@ -113,7 +113,9 @@ def compare_methods(
         check_table_output(output, sources.paths())
     side, ratings = read_side(sources), read_ratings(find_data(sources.data), sources.reading)
     test = (
-        read_ratings(find_data(sources.valid), sources.reading.like(ratings.modes)) if sources.valid else None
+        read_ratings(find_data(sources.valid), sources.reading.like(ratings.modes, ratings.implicit))
+        if sources.valid
+        else None
     )
     figures = _compare(splits(ratings, test, folds, spec.seed), specs, side, spec.scale)
     if output is not None:

@@ -83,7 +83,9 @@ def read_inputs(sources: Sources, backend: Backend = LOCAL) -> Inputs:
         backend.note_unshared(f"The workers hold DATA alone: {flags} and the factors stay on this machine.")
     data = backend.load(find_data(sources.data), sources.reading)
     valid = (
-        read_ratings(find_data(sources.valid), sources.reading.like(data.modes)) if sources.valid else None
+        read_ratings(find_data(sources.valid), sources.reading.like(data.modes, data.implicit))
+        if sources.valid
+        else None
     )
     from mccli.entries import Dataset
     from mccli.methods import Side

@@ -153,7 +153,6 @@ def test_a_bad_rating(file, cli, value):
             '"foo", "bar", "baz". Give --user-col and --item-col and --rating-col',
         ),
         ("user,userId,item,rating\na,1,x,1\n", "--user-col"),
-        ("user,item\na,x\n", "--rating-col"),
         ("1,2,978300760,4\n1,3,978300761,5\n", "--rating-col and --time-col"),
         ("a;x;1,234\nb;x;2\n", "--decimal"),
         ("user,item,rating,weight\na,x,1,-1\n", 'line 2: column "weight" holds "-1"'),

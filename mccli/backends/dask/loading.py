@@ -19,9 +19,9 @@ from mccli.backends.dask.host import Peers
 from mccli.backends.dask.messages import ByPart
 from mccli.backends.dask.shares import plan_shares
 from mccli.backends.dask.survey import Rows, Survey, combined, read_rows, united
-from mccli.data import IdIndex, assemble
+from mccli.data import IdIndex, assemble, merging_rule
 from mccli.entries import Block, Dataset, Entries, user_stride
-from mccli.io import Input, ReadOptions, name_of, report_merged
+from mccli.io import Input, ReadOptions, check_values, name_of, report_merged
 from mccli.kernels.products import NONE
 from mccli.runtime import Array, Offsets, events
 
@@ -135,6 +135,9 @@ def load_ratings(cluster: Cluster, sources: Sequence[Input], options: ReadOption
     count = len(shares)
     rows = cluster.keep(count, read_rows, ByPart(shares), name, options, ByPart([True] + [False] * count))
     survey = combined(cluster.gather(range(count), _survey, rows), name)
+    if not survey.implicit:
+        check_values(name, survey.sample, options, survey.named_counts)
+    rule = merging_rule(options.duplicates, survey.implicit)
     ids = _common_ids(cluster.stream(count, _own_ids, rows))
     shared, names = cluster.share(ids), sorted(survey.columns)
     outboxes = cluster.keep(count, _outbox, rows, shared, names)
@@ -142,13 +145,15 @@ def load_ratings(cluster: Cluster, sources: Sequence[Input], options: ReadOption
     offsets = np.sum(cluster.gather(range(count), _offsets, outboxes), axis=0)
     cut = _cut(offsets, parts_for(survey.count))
     strides, sizes = [range(*pair) for pair in pairwise(cut)], np.diff(offsets[cut]).tolist()
-    arguments = (ByPart(strides), ByPart(sizes), shared, survey.modes, names, options.duplicates)
+    arguments = (ByPart(strides), ByPart(sizes), shared, survey.modes, names, rule)
     kept = cluster.keep(len(strides), _block, AllParts(outboxes), *arguments)
     del outboxes, shared, arguments
     blocks = ClusterBlocks(cluster, kept, tuple(run.start * user_stride(len(ids[0])) for run in strides))
     mirrored = survey.mirrored and ids[0].labels.equals(ids[1].labels)
-    data = Dataset(ids, Entries(blocks, tuple(map(len, ids))), survey.modes, mirrored)
+    data = Dataset(
+        ids, Entries(blocks, tuple(map(len, ids))), survey.modes, mirrored, implicit=survey.implicit
+    )
     if data.count < survey.count:
-        report_merged(survey.count - data.count, options.duplicates, "times" in survey.columns, survey.unused)
+        report_merged(survey.count - data.count, rule, "times" in survey.columns, survey.unused)
     events.note(f"{name}: {data.count:,} ratings, held by {min(len(blocks), cluster.size)} of the workers.")
     return data

@@ -20,11 +20,12 @@ from mccli.io import (
     report_left_out,
     report_untimed,
     require_alike,
+    value_sample,
 )
 from mccli.runtime import Array
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Survey:
     """The facts about some rows that decide how all rows are treated."""
 
@@ -40,6 +41,9 @@ class Survey:
     bad: int
     first_problem: str
     unused: list[str]
+    implicit: bool
+    named_counts: bool
+    sample: Array  # of the values
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +80,9 @@ class _ShareCollector(Collector):
             bad,
             self._first_problem,
             self.unused,
+            self.implicit,
+            self.named_counts,
+            value_sample(columns.get("values", np.zeros(0, np.float32))),
         )
         return Rows(ids, coords, columns, survey)
 
@@ -94,7 +101,12 @@ def read_rows(share: Share, name: str, options: ReadOptions, first: bool, pairs:
 def combined(surveys: Sequence[Survey], name: str, pairs: bool = False) -> Survey:
     """The survey of all shares, with the remarks and refusals that reading them in one place would give."""
     first, filled = surveys[0], [survey for survey in surveys if survey.count]
-    require_alike(name, [survey.modes for survey in surveys], [survey.has_domains for survey in filled])
+    require_alike(
+        name,
+        [survey.modes for survey in surveys],
+        [survey.has_domains for survey in filled],
+        [survey.implicit for survey in surveys],
+    )
     whole = replace(
         first,
         count=sum(survey.count for survey in surveys),
@@ -106,9 +118,10 @@ def combined(surveys: Sequence[Survey], name: str, pairs: bool = False) -> Surve
         columns=frozenset(column for survey in filled for column in survey.columns),
         time_range=tuple(sorted({time for survey in surveys for time in survey.time_range})),
         date_orders=frozenset(order for survey in surveys for order in survey.date_orders),
+        sample=np.concatenate([survey.sample for survey in surveys]),
         first_problem=next((survey.first_problem for survey in surveys if survey.first_problem), ""),
     )
-    report_left_out(name, whole.count, whole.empty, whole.bad, whole.first_problem, pairs)
+    report_left_out(name, whole.count, whole.empty, whole.bad, whole.first_problem, pairs, whole.implicit)
     if len(whole.date_orders) > 1:
         raise InputError(
             f"Some dates of {name} have the day first, and others the month.",

@@ -10,13 +10,11 @@ from mccli.cli.reading import DataArgument, ReadingFlags
 _BAR_WIDTH = 40
 
 
-def _bars(histogram: list[dict[str, Any]]) -> list[str]:
+def _bars(histogram: list[dict[str, Any]], title: str) -> list[str]:
     most = max(row["count"] for row in histogram)
     return table(
         {
-            "rating": row["low"]
-            if row["low"] == row["high"]
-            else f"{cell(row['low'])} to {cell(row['high'])}",
+            title: row["low"] if row["low"] == row["high"] else f"{cell(row['low'])} to {cell(row['high'])}",
             "count": row["count"],
             "": "#" * round(_BAR_WIDTH * row["count"] / most),
         }
@@ -36,4 +34,5 @@ def info(data: DataArgument, reading: ReadingFlags) -> Result:
     figures = jobs.describe_ratings(data, reading.options())
     hidden = ("histogram",) if len(figures["modes"]) > 2 else ("histogram", "modes")
     shown = {key: v for key, v in figures.items() if key not in hidden and v is not None and v is not False}
-    return Result(figures, [*listing(shown), "", *_bars(figures["histogram"])])
+    title = "strength" if figures["feedback"] == "implicit" else "rating"
+    return Result(figures, [*listing(shown), "", *_bars(figures["histogram"], title)])

@@ -6,13 +6,25 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pyarrow as pa
 
-from mccli.data import MATRIX_MODES, IdIndex, Pairs, Ratings, assemble, extremes, from_numpy, take, to_numpy
+from mccli.data import (
+    MATRIX_MODES,
+    IdIndex,
+    Pairs,
+    Ratings,
+    assemble,
+    extremes,
+    from_numpy,
+    merging_rule,
+    take,
+    to_numpy,
+)
 from mccli.errors import InputError
 from mccli.io import limits
 from mccli.io.options import ReadOptions
 from mccli.io.readers.dates import INVALID, MISSING, Times, packed_dates
-from mccli.io.readers.keys import Growing, KeyEncoder, Keys, as_keys, repeated
+from mccli.io.readers.keys import Growing, KeyEncoder, Keys, as_keys, repeated, selected
 from mccli.io.readers.numbers import matching
+from mccli.io.readers.plausible import check_values, value_sample
 from mccli.io.readers.remarks import report_left_out, report_merged, report_untimed, require_alike
 from mccli.runtime import Array, events, shown
 
@@ -33,6 +45,28 @@ class Piece:
 
     def __len__(self) -> int:
         return len(self.keys[0])
+
+    def as_events(self, name: str) -> "Piece":
+        """With each row's strength as its value: 1 without one, times any weight. Strength 0 is no event."""
+        strengths = np.ones(len(self), np.float32) if self.values is None else self.values
+        if strengths.min(initial=0) < 0:
+            raise InputError(
+                f"{name} holds {strengths.min():g}, but the strength of an event cannot be negative.",
+                f"Leave out --feedback implicit, or pass --missing {strengths.min():g} to leave it out.",
+            )
+        if self.weights is not None:
+            strengths = np.minimum(strengths * self.weights, np.finfo(np.float32).max)
+        if (keep := strengths.astype(np.float32, copy=False) > 0).all():
+            return replace(self, values=strengths, weights=None)
+        return replace(
+            self,
+            keys=[selected(keys, keep) for keys in self.keys],
+            values=strengths[keep],
+            times=self.times and self.times.select(keep),
+            weights=None,
+            domains=None if self.domains is None else selected(self.domains, keep),
+            empty=self.empty + int(np.count_nonzero(~keep)),
+        )
 
 
 def warn_of_formatted_numbers(mode: str, labels: pa.Array) -> None:
@@ -55,6 +89,8 @@ class Collector:
         self.for_pairs = pairs  # ratings are optional, and rows without one are kept
         self.domain: str | None = None  # of the file being read, from NAME=FILE
         self.unused: list[str] = []  # columns that might have told repeated pairs apart
+        self.named_counts = False  # whether the name of the column of values says that they are counts
+        self.implicit = False
         self.tables = 0
         self._modes: tuple[str, ...] = MATRIX_MODES
         self._mirrored = True
@@ -65,11 +101,18 @@ class Collector:
         self._month_first: list[tuple[int, Array]] = []
         self._first_problem = self._date = ""
 
-    def begin(self, modes: tuple[str, ...] = MATRIX_MODES, expected: int = 0, mirrored: bool = False) -> None:
+    def begin(
+        self,
+        modes: tuple[str, ...] = MATRIX_MODES,
+        expected: int = 0,
+        mirrored: bool = False,
+        implicit: bool = False,
+    ) -> None:
+        implicit = not self.for_pairs and (implicit or self.options.feedback == "implicit")
         if not self.tables:
-            self._modes, self._expected = modes, expected
+            self._modes, self._expected, self.implicit = modes, expected, implicit
             self._keys = [KeyEncoder(expected) for _ in modes]
-        require_alike(self.name, modes=(self._modes, modes))
+        require_alike(self.name, modes=(self._modes, modes), implicit=(self.implicit, implicit))
         self._mirrored &= mirrored
         self.tables += 1
 
@@ -78,6 +121,8 @@ class Collector:
             if not self.options.skip_bad_rows:
                 raise piece.problem
             self._first_problem = self._first_problem or piece.problem.cause
+        if self.implicit:
+            piece = piece.as_events(self.name)
         self._empty += piece.empty
         self._bad += piece.bad
         if len(piece) == 0:
@@ -115,7 +160,9 @@ class Collector:
         return self._columns[name].view() if name in self._columns else None
 
     def _cells(self) -> tuple[list[IdIndex], list[Array]]:
-        report_left_out(self.name, self._count, self._empty, self._bad, self._first_problem, self.for_pairs)
+        report_left_out(
+            self.name, self._count, self._empty, self._bad, self._first_problem, self.for_pairs, self.implicit
+        )
         finished = [encoder.finish() for encoder in self._keys]
         ids, coords = [IdIndex(labels) for labels, _ in finished], [codes for _, codes in finished]
         for mode, index in zip(self._modes, ids, strict=True):
@@ -170,6 +217,10 @@ class Collector:
 
     def ratings(self) -> Ratings:
         ids, coords = self._cells()
+        if not self.implicit:
+            check_values(
+                self.name, value_sample(self._columns["values"].view()), self.options, self.named_counts
+            )
         ratings = assemble(
             ids,
             coords,
@@ -179,8 +230,14 @@ class Collector:
             weights=self._column("weights"),
             duplicates=self.options.duplicates,
             skipped=self._empty + self._bad,
+            implicit=self.implicit,
             overwrite=True,
         )
         if ratings.duplicates:
-            report_merged(ratings.duplicates, self.options.duplicates, ratings.times is not None, self.unused)
+            report_merged(
+                ratings.duplicates,
+                merging_rule(self.options.duplicates, self.implicit),
+                ratings.times is not None,
+                self.unused,
+            )
         return replace(ratings, mirrored=self._mirrored and ids[0].labels.equals(ids[1].labels))

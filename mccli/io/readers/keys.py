@@ -67,6 +67,15 @@ def _as_text(column: pa.Array) -> pa.DictionaryArray:
     return pa.DictionaryArray.from_arrays(encoded.indices, id_text(encoded.dictionary), safe=False)
 
 
+def selected(keys: Keys, keep: Array) -> Keys:
+    """The keys under a mask, without the ids that only the other rows had."""
+    return (
+        keys[keep]
+        if isinstance(keys, np.ndarray)
+        else _as_text(keys.filter(from_numpy(keep)).dictionary_decode())
+    )
+
+
 def repeated(label: str, count: int) -> pa.DictionaryArray:
     """The same id on `count` rows."""
     return pa.DictionaryArray.from_arrays(from_numpy(np.zeros(count, np.int32)), strings([label]))

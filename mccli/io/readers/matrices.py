@@ -14,7 +14,7 @@ from mccli.io.readers.collect import Collector, Piece
 from mccli.io.readers.delimited import open_delimited
 from mccli.io.readers.dialect import Dialect
 from mccli.io.readers.keys import as_keys
-from mccli.io.readers.numbers import parse_numbers
+from mccli.io.readers.numbers import coded, parse_numbers
 from mccli.io.readers.rows import LARGEST, SKIP_FIX, Fault, first_problem
 from mccli.io.readers.source import Source, damaged, library_errors, zip_members
 from mccli.io.readers.table import Kind
@@ -32,6 +32,8 @@ def add_entries(name: str, coords: Sequence[Array], values: Array, into: Collect
     if values.dtype.kind not in "biuf":
         raise InputError(f"{name} holds values of type {values.dtype}.", "Save it with real numbers.")
     values = values.astype(np.float64)
+    if into.options.missing:
+        values[coded(values, into.options.missing)] = np.nan
     bad = np.abs(values) > LARGEST
     problem = None
     if bad.any():
@@ -113,8 +115,11 @@ def _add_dense(
         add_entries(
             name, np.unravel_index(start + filled, shape, "F" if fortran else "C"), cells[filled], into
         )
-    if not gaps:
-        events.warn(f"{name} has no NaN, so every cell is read as a rating, zeros included.")
+    if not gaps and not into.options.missing and into.options.feedback != "implicit":
+        events.warn(
+            f"{name} has no NaN, so every cell is read as a rating, zeros included. "
+            "If a number stands for not rated, name it with --missing."
+        )
 
 
 def _load(source: Source) -> Array:

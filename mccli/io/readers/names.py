@@ -1,5 +1,7 @@
 """The names that people give to columns."""
 
+import re
+
 from mccli.runtime import plain_name
 
 _ID_SUFFIXES = ("id", "ids", "idx", "index", "no", "nr", "number", "key", "code")
@@ -35,6 +37,37 @@ _ITEMS: tuple[str, ...] = (
 )
 _ITEMS += ("game", "anime", "video", "recipe", "app", "place", "restaurant", "hotel", "beer", "wine")
 
+EVENTS = "events"  # the column in which mccli writes the strength of events
+_COUNTS = {
+    "count",
+    "counts",
+    "plays",
+    "playcount",
+    "quantity",
+    "qty",
+    "clicks",
+    "views",
+    "visits",
+    "purchases",
+}
+_COUNTS |= {"listens", "units", EVENTS}
+_MONEY = {"price", "cost", "amount", "total", "revenue", "discount", "tax", "sales"}
+_RECORDS = (
+    "order",
+    "invoice",
+    "transaction",
+    "session",
+    "event",
+    "basket",
+    "receipt",
+    "review",
+    "line",
+    "record",
+)
+_BOOKKEEPING = _keys(*_RECORDS) | {"order", "invoice", "transaction", "session", "index", "idx", "counter"}
+_BOOKKEEPING |= {"seq", "sequence", "position", "step", "rownumber", "rownum", "unnamed0"}
+_CALENDAR = {"date", "datetime", "timestamp", "at", "year", "month", "week", "day", "weekday", "hour"}
+
 # For each role, groups of names from the surest to the least sure.
 ROLE_NAMES: dict[str, tuple[frozenset[str], ...]] = {
     "user": (
@@ -55,7 +88,7 @@ ROLE_NAMES: dict[str, tuple[frozenset[str], ...]] = {
         frozenset({"rating", "ratings"}),
         frozenset({"overall", "stars", "starrating", "score", "bookrating", "userrating", "rate", "grade"}),
         frozenset({"value", "val", "sign", "label", "r"}),
-        frozenset({"count", "plays", "playcount", "vote", "liked"}),
+        frozenset({"count", "plays", "playcount", "vote", "liked", EVENTS}),
     ),
     "time": (
         frozenset({"time", "timestamp", "unixreviewtime", "unixtime", "unixtimestamp", "datetime", "ts"}),
@@ -86,3 +119,30 @@ def named_for(role: str, names: dict[int, str]) -> list[int]:
 def is_id_name(name: str) -> bool:
     """Whether a column of this name holds users' or items' ids."""
     return plain_name(name) in ("id", "ids", "name", "node") or role_of(name) in ("user", "item")
+
+
+def _words(name: str) -> list[str]:
+    """The words of a name such as order_id, OrderID or order.no."""
+    return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name.partition(":")[0]).casefold()) or [
+        ""
+    ]
+
+
+def is_key_name(name: str) -> bool:
+    """Whether a column of this name holds ids of any kind, as listing_id does."""
+    return _words(name)[-1] in ("id", "ids", "uuid", "idx", "no", "nr", "key", "code")
+
+
+def is_bookkeeping_name(name: str) -> bool:
+    """Whether a column of this name numbers or dates the rows."""
+    words = _words(name)
+    return plain_name(name) in _BOOKKEEPING or (words[-1] in _CALENDAR and "per" not in words)
+
+
+def is_count_name(name: str) -> bool:
+    """Whether a column of this name counts events."""
+    return _words(name)[-1] in _COUNTS
+
+
+def is_money_name(name: str) -> bool:
+    return _words(name)[-1] in _MONEY or plain_name(name) == "unitprice"

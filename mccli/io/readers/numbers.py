@@ -1,7 +1,7 @@
 """Numbers as people write them, whatever the locale of this process."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import pyarrow as pa
@@ -63,6 +63,25 @@ def parse_numbers(column: pa.Array, decimal: str | None = None) -> Array:
     encoded = pc.dictionary_encode(column)
     values = _parse_spellings(pc.utf8_trim_whitespace(encoded.dictionary), decimal)
     return np.append(values, np.nan)[to_numpy(encoded.indices, -1)]
+
+
+def coded(values: Array, missing: Sequence[str], column: pa.Array | None = None) -> Array:
+    """Which `values` are one of the codes `missing`: as numbers, or as the text of their `column`."""
+    codes = parse_numbers(strings(missing)) if missing else np.empty(0)
+    with np.errstate(over="ignore"):
+        found = np.isin(values.astype(np.float32), codes[np.isfinite(codes)].astype(np.float32))
+    if column is not None and pa.types.is_string(column.type):
+        words = strings(code.strip().lower() for code in missing)
+        found |= to_numpy(pc.is_in(pc.utf8_lower(pc.utf8_trim_whitespace(column)), value_set=words))
+    return found
+
+
+def parse_ratings(
+    column: pa.Array, decimal: str | None, missing: Sequence[str], fill: float = np.nan
+) -> Array:
+    """`parse_numbers`, with `fill` for the codes `missing`."""
+    values = parse_numbers(column, decimal)
+    return np.where(coded(values, missing, column), fill, values) if missing else values
 
 
 def _parse_spellings(texts: pa.Array, decimal: str | None) -> Array:

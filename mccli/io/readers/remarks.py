@@ -11,9 +11,12 @@ def _rows(count: int) -> str:
 
 
 def require_alike(
-    name: str, modes: Sequence[tuple[str, ...]] = (), have_domains: Sequence[bool] = ()
+    name: str,
+    modes: Sequence[tuple[str, ...]] = (),
+    have_domains: Sequence[bool] = (),
+    implicit: Sequence[bool] = (),
 ) -> None:
-    """Refuse files that differ in their keys, or in having a domain."""
+    """Refuse files that differ in their keys, in having a domain, or in holding events."""
     if other := next((keys for keys in modes if keys != modes[0]), None):
         raise InputError(
             f"The files of {name} have different keys: {listed(modes[0])}, and {listed(other)}.",
@@ -23,17 +26,25 @@ def require_alike(
         raise InputError(
             f"Only some files of {name} have a domain.", "Give every file as NAME=FILE, or none."
         )
+    if len(set(implicit)) > 1:
+        raise InputError(
+            f"Some files of {name} hold ratings, and others events without ratings.",
+            "Give files of one kind, or pass --feedback implicit to read them all as events.",
+        )
 
 
-def report_left_out(name: str, kept: int, empty: int, bad: int, first_problem: str, pairs: bool) -> None:
+def report_left_out(
+    name: str, kept: int, empty: int, bad: int, first_problem: str, pairs: bool, implicit: bool = False
+) -> None:
     """Count the rows that were left out, and refuse data with none `kept`."""
     if bad:
         events.warn(f"Left out {_rows(bad)} that could not be read. The first: {first_problem}")
     if empty:
-        events.note(f"Left out {_rows(empty)} without a rating.")
+        events.note(f"Left out {_rows(empty)} {'of strength 0' if implicit else 'without a rating'}.")
     if not kept:
         raise InputError(
-            f"{name} holds no {'rows' if pairs else 'ratings'}.", "Give a file with at least one row of data."
+            f"{name} holds no {'rows' if pairs else 'events' if implicit else 'ratings'}.",
+            "Give a file with at least one row of data.",
         )
 
 
@@ -43,6 +54,9 @@ def report_untimed(name: str, count: int) -> None:
 
 def report_merged(count: int, rule: str, timed: bool, unused: Sequence[str]) -> None:
     """Count the repeated pairs. `unused` are the columns that might have told them apart."""
+    if rule == "sum":
+        events.note(f"Added {_rows(count)} to another for the same pair.")
+        return
     kept = "their mean" if rule == "mean" else f"the {rule} {'by time' if timed else 'in the file'}"
     merged = f"Merged {_rows(count)} with another for the same pair, keeping {kept}."
     if unused:

@@ -1,18 +1,37 @@
 """Which column is the user, the item and the rating; or whether the table is a matrix instead."""
 
-import math
-import re
 from dataclasses import dataclass
 
-from mccli.data import MATRIX_MODES, strings
+from mccli.data import MATRIX_MODES
 from mccli.errors import InputError
 from mccli.io.options import NO_COLUMN, ReadOptions
-from mccli.io.readers.dates import parse_times
-from mccli.io.readers.names import is_id_name, named_for, role_of
-from mccli.io.readers.numbers import is_missing, is_number, parse_numbers
+from mccli.io.readers.columns import (
+    are_numeric,
+    bookkeeping,
+    columns_sentence,
+    find_column,
+    holds_instants,
+    holds_times,
+    holds_words,
+    ignored_columns,
+    is_filler,
+    look_up,
+    numbers_in,
+)
+from mccli.io.readers.names import (
+    EVENTS,
+    is_bookkeeping_name,
+    is_count_name,
+    is_id_name,
+    is_key_name,
+    is_money_name,
+    named_for,
+    role_of,
+)
+from mccli.io.readers.numbers import is_missing
 from mccli.io.readers.table import Table
-from mccli.runtime import listed, plain_name, shown
 
+Found = dict[str, int | None]  # the column of each role so far, or None for one that the table is without
 _OPTIONAL = ("time", "weight", "domain")
 _WIDEST_LIST = 6  # a table without a header and with more columns than this is not a list of ratings
 _WIDE_FIX = "pass --format wide if users go down and items across, or --format matrix for bare numbers"
@@ -28,48 +47,16 @@ class Roles:
     time: int | None = None
     weight: int | None = None
     domain: int | None = None
+    implicit: bool = False  # rows are events, and any `rating` is their strength
+    ignored: tuple[int, ...] = ()
 
     def by_name(self) -> list[tuple[str, int]]:
         others = [(role, getattr(self, role)) for role in ("rating", *_OPTIONAL)]
         return [*zip(self.modes, self.keys, strict=True), *(pair for pair in others if pair[1] is not None)]
 
     def unused(self, table: Table) -> list[int]:
-        used = {column for _, column in self.by_name()}
-        return [at for at in range(len(table.names)) if at not in used and not _is_filler(table, at)]
-
-
-def _is_filler(table: Table, column: int) -> bool:
-    """Whether a column is empty, or is the row numbers that pandas and R write."""
-    if table.has_header:
-        return re.fullmatch(r"|Unnamed: \d+|__index_level_\d+__", table.names[column]) is not None
-    return not any(table.sampled(column)) and (column > 2 or (column == 0 and len(table.names) > 3))
-
-
-def _columns(table: Table) -> str:
-    if table.has_header:
-        return f"Its columns are {listed([shown(name) for name in table.names])}."
-    first = listed([shown(cell) for cell in table.sample[0]]) if table.sample else "empty"
-    return f"It has no header, and its first row is {first}."
-
-
-def _lookup(table: Table, wanted: str) -> int | None:
-    for same in (str, plain_name):
-        found = [at for at, name in enumerate(table.names) if same(name) == same(wanted)]
-        if len(found) == 1:
-            return found[0]
-    is_position = re.fullmatch("[0-9]{1,9}", wanted) and 1 <= int(wanted) <= len(table.names)
-    return int(wanted) - 1 if is_position else None
-
-
-def find_column(table: Table, wanted: str, flag: str) -> int:
-    """The column with this name, or with this number counted from 1."""
-    column = _lookup(table, wanted)
-    if column is None:
-        raise InputError(
-            f"{table.name} has no single column {shown(wanted)}. {_columns(table)}",
-            f"Give {flag} a column's name, or its number counted from 1.",
-        )
-    return column
+        used = {column for _, column in self.by_name()} | set(self.ignored)
+        return [at for at in range(len(table.names)) if at not in used and not is_filler(table, at)]
 
 
 def _mode_names(table: Table, keys: list[str]) -> tuple[str, ...]:
@@ -78,7 +65,7 @@ def _mode_names(table: Table, keys: list[str]) -> tuple[str, ...]:
         return MATRIX_MODES
     names: list[str] = []
     for at, key in enumerate(keys):
-        if key.isdecimal() and table.has_header and (column := _lookup(table, key)) is not None:
+        if key.isdecimal() and table.has_header and (column := look_up(table, key)) is not None:
             key = table.names[column]
         if at < 2 and (key.isdecimal() or role_of(key) == MATRIX_MODES[at]):
             key = MATRIX_MODES[at]
@@ -91,7 +78,7 @@ def assign_roles(table: Table, options: ReadOptions, rating_required: bool = Tru
     """Flags come first, then the columns' names, then, without a header, their order."""
     keys = list(options.modes or table.metadata.get("modes") or MATRIX_MODES)
     slots = ["user", "item", *(f"mode {at + 1}" for at in range(2, len(keys)))]
-    found: dict[str, int | None] = {}
+    found: Found = {}
     for role in ("user", "item", "rating", *_OPTIONAL):
         given = getattr(options, f"{role}_col")
         if given is not None:
@@ -100,28 +87,33 @@ def assign_roles(table: Table, options: ReadOptions, rating_required: bool = Tru
     for at, (slot, key) in enumerate(zip(slots, keys, strict=True)):
         if slot in found or key == slot or not (table.has_header or key.isdecimal()):
             continue
-        if at >= 2 or options.modes or _lookup(table, key) is not None:
+        if at >= 2 or options.modes or look_up(table, key) is not None:
             found[slot] = find_column(table, key, "--modes")
+    ignored = ignored_columns(table, options)
+    found.update({f"ignored {column}": column for column in ignored})
     taken = [column for column in found.values() if column is not None]
     if len(set(taken)) < len(taken):
         raise InputError(f"One column of {table.name} is given two roles.", "Give each flag its own column.")
-    required = [*slots, "rating"] if rating_required else slots
-    (_by_name if table.has_header else _by_order)(table, found, slots, required)
-    if missing := [role for role in required if role not in found]:
-        raise _undecided(table, missing)
+    (_by_name if table.has_header else _by_order)(table, found, slots, options, rating_required)
+    if missing := [slot for slot in slots if slot not in found]:
+        raise _undecided(table, missing + ["rating"] * (rating_required and "rating" not in found))
     return Roles(
         tuple(column for slot in slots if (column := found[slot]) is not None),
         _mode_names(table, keys),
-        found.get("rating"),
-        *(found.get(role) if rating_required or role == "domain" else None for role in _OPTIONAL),
+        implicit=rating_required and _settle_feedback(table, found, slots, options),
+        rating=found.get("rating"),
+        time=found.get("time") if rating_required else None,
+        weight=found.get("weight") if rating_required else None,
+        domain=found.get("domain"),
+        ignored=tuple(ignored),
     )
 
 
-def _free(table: Table, found: dict[str, int | None]) -> list[int]:
-    return [at for at in range(len(table.names)) if at not in found.values() and not _is_filler(table, at)]
+def _free(table: Table, found: Found) -> list[int]:
+    return [at for at in range(len(table.names)) if at not in found.values() and not is_filler(table, at)]
 
 
-def _by_name(table: Table, found: dict[str, int | None], slots: list[str], required: list[str]) -> None:
+def _by_name(table: Table, found: Found, slots: list[str], options: ReadOptions, rated: bool) -> None:
     for role in ("user", "item", "rating", *_OPTIONAL):
         if role not in found:
             columns = named_for(role, {at: table.names[at] for at in _free(table, found)})
@@ -129,63 +121,98 @@ def _by_name(table: Table, found: dict[str, int | None], slots: list[str], requi
                 raise _undecided(table, [role])
             if columns:
                 found[role] = columns[0]
-    missing, free = [role for role in required if role not in found], _free(table, found)
-    if missing == ["rating"] and not free and found.get("weight") is not None:
+    missing = [slot for slot in slots if slot not in found]
+    keys = [at for at in _free(table, found) if not is_bookkeeping_name(table.names[at])]
+    if len(keys) > 1:
+        others = [at for at in keys if not (is_money_name(table.names[at]) or is_count_name(table.names[at]))]
+        keys = (
+            others
+            if all(is_key_name(table.names[at]) or holds_words(table.sampled(at)) for at in others)
+            else keys
+        )
+    if len(missing) == len(keys) == 1:
+        found[missing[0]] = keys[0]
+    elif missing:
+        return
+    if rated and "rating" not in found:
+        _rating_among_the_rest(table, found, options)
+
+
+def _rating_among_the_rest(table: Table, found: Found, options: ReadOptions) -> None:
+    """No column is named for a rating. One may be left over; otherwise the rows are events."""
+    free = _free(table, found)
+    numeric = [at for at in free if not bookkeeping(table, at) and not holds_words(table.sampled(at))]
+    counts = [at for at in numeric if is_count_name(table.names[at])]
+    doubtful = [at for at in numeric if at not in counts and not is_money_name(table.names[at])]
+    if len(free) == len(numeric) == 1 and not (options.feedback == "implicit" and not counts + doubtful):
+        found["rating"] = free[0]
+    elif not numeric and found.get("weight") is not None:
         found["rating"] = found.pop("weight")  # an edge list: source, target, weight
-    elif len(missing) == len(free) == 1:
-        found[missing[0]] = free[0]
+    elif doubtful and options.feedback != "implicit":
+        raise _undecided(table, ["rating"])
+    elif len(counts) == 1:
+        found["strength"] = counts[0]
+    times = [at for at in free if holds_instants(table.sampled(at))]
+    if "time" not in found and "rating" not in found and len(times) == 1:
+        found["time"] = times[0]
 
 
-def _numbers(cells: list[str]) -> list[float]:
-    return [number for number in parse_numbers(strings(cells)).tolist() if math.isfinite(number)]
-
-
-def _holds_times(cells: list[str], counters: bool = False) -> bool:
-    """Whether cells are dates, seconds since 1970, all zero, or with `counters` too large for ratings."""
-    cells = [cell for cell in cells if not is_missing(cell)]
-    if len(numbers := _numbers(cells)) > len(cells) / 2:
-        return max(numbers) >= 1e7 or not any(numbers) or (counters and min(numbers) >= 100)
-    return bool(cells) and parse_times(strings(cells)).unreadable().mean() < 0.5
-
-
-def _by_order(table: Table, found: dict[str, int | None], slots: list[str], required: list[str]) -> None:
+def _by_order(table: Table, found: Found, slots: list[str], options: ReadOptions, rated: bool) -> None:
     free = _free(table, found)
     if not found and len(slots) == 2 and _could_be_matrix(table, free):
         raise InputError(
-            f"{table.name} could be a matrix or a list of ratings. {_columns(table)}",
+            f"{table.name} could be a matrix or a list of ratings. {columns_sentence(table)}",
             f"For a list, give --rating-col by number; otherwise {_WIDE_FIX}.",
         )
-    rating_given = "rating" in found
-    for role in (*slots, "rating"):
+    for role in slots:
         if role not in found and free:
             found[role] = free.pop(0)
-    rating = found.get("rating")
-    if rating is not None and not rating_given and free:
-        cells = table.sampled(rating)
-        if _holds_times(cells) and (any(_numbers(cells)) or not _numbers(cells)):
+    if "rating" not in found and free:
+        cells = table.sampled(free[0])
+        words = options.feedback == "implicit" and holds_words(cells)
+        if not (rated and (words or bookkeeping(table, free[0]))):
+            found["rating"] = free.pop(0)
+            if free and holds_times(cells) and (any(numbers_in(cells)) or not numbers_in(cells)):
+                raise _undecided(table, ["rating", "time"])
+        elif not all(bookkeeping(table, at) or holds_words(table.sampled(at)) for at in free):
             raise _undecided(table, ["rating", "time"])
-    if "time" not in found and free and _holds_times(table.sampled(free[0]), counters=True):
+        else:
+            free = [at for at in free if holds_instants(table.sampled(at))]
+    if "time" not in found and free and holds_times(table.sampled(free[0]), counters=True):
         found["time"] = free[0]
+
+
+def _settle_feedback(table: Table, found: Found, slots: list[str], options: ReadOptions) -> bool:
+    """Whether the rows are events. Their strength, if they have one, then stands as the rating."""
+    if (rating := found.get("rating")) is not None:
+        return options.feedback == "implicit" or (options.feedback is None and table.names[rating] == EVENTS)
+    if options.feedback == "explicit" or (options.feedback is None and len(slots) > 2):
+        raise InputError(
+            f"{table.name} has users and items, but no column of ratings. {columns_sentence(table)}",
+            "Give a file with ratings, or name their column with --rating-col. "
+            "Events such as purchases need a model that is trained with --feedback implicit.",
+        )
+    if options.feedback is None and options.item_col is None:
+        items = found["item"]
+        if items is not None and not all(n.is_integer() for n in numbers_in(table.sampled(items))):
+            raise _undecided(table, ["item", "rating"])
+    found["rating"] = found.pop("strength", None)
+    return True
 
 
 def _could_be_matrix(table: Table, columns: list[int]) -> bool:
     """Whether rows without a header look like one for each user, with ratings across."""
-    if len(columns) < 3 or not _numeric(table, columns[1:]):
+    if len(columns) < 3 or not are_numeric(table, columns[1:]):
         return False
     if len(columns) > _WIDEST_LIST:
         return True
     first, second = table.sampled(columns[0]), table.sampled(columns[1])
-    if len(columns) > 3 and _holds_times(table.sampled(columns[3])):
+    if len(columns) > 3 and holds_times(table.sampled(columns[3])):
         return False
     gaps = (first + second).count("")
     if len(set(first)) == len(first) > 1:
         return len(columns) > 3 or gaps > len(first) / 10
     return gaps > max(1, len(first) / 5)
-
-
-def _numeric(table: Table, columns: list[int]) -> bool:
-    cells = [cell for at in columns[:200] for cell in table.sampled(at) if not is_missing(cell)]
-    return sum(map(is_number, cells)) >= 0.8 * len(cells)
 
 
 def is_wide(table: Table, options: ReadOptions) -> bool:
@@ -198,15 +225,15 @@ def is_wide(table: Table, options: ReadOptions) -> bool:
     roles = {role_of(name) for name in table.names}
     if ("rating" in roles or {"user", "item"} <= roles) and len(table.names) < 50:
         return False
-    key = key_column(table, options)
-    others = [at for at in range(len(table.names)) if at != key and table.names[at]]
+    key, ignored = key_column(table, options), ignored_columns(table, options)
+    others = [at for at in range(len(table.names)) if at not in (key, *ignored) and table.names[at]]
     labels = [label for label in table.sampled(key) if label]
     if {"user", "item", "rating"} <= roles or len(set(labels)) < 0.9 * len(labels):
         return False
     gaps = sum(any(map(is_missing, table.sampled(at))) for at in others[:200])
-    corner = _is_filler(table, key) or is_id_name(table.names[key])
+    corner = is_filler(table, key) or is_id_name(table.names[key])
     sure = (gaps > 0 or len(others) > _WIDEST_LIST) if corner else (gaps > 1 and len(others) > 2)
-    return sure and len(others) > 1 and _numeric(table, others)
+    return sure and len(others) > 1 and are_numeric(table, others)
 
 
 def key_column(table: Table, options: ReadOptions) -> int:
@@ -224,9 +251,12 @@ def _undecided(table: Table, roles: list[str]) -> InputError:
     fix = f"Give {' and '.join(flags)} by name or number"
     if len(table.names) == 1:
         fix = "A rating needs a user, an item and a value. If the separator was missed, pass --sep"
+    elif roles == ["rating"]:
+        fix += ", or pass --feedback implicit if each row is an event such as a purchase"
     elif len(table.names) > 2:
         fix += f", or {_WIDE_FIX}"
     return InputError(
-        f"Cannot tell which column of {table.name} is the {' or the '.join(roles)}. {_columns(table)}",
+        f"Cannot tell which column of {table.name} is the {' or the '.join(roles)}. "
+        + columns_sentence(table),
         fix + ".",
     )

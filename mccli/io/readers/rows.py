@@ -11,9 +11,11 @@ import pyarrow.compute as pc
 from mccli.data import from_numpy, to_numpy
 from mccli.errors import InputError
 from mccli.io.readers.collect import Collector, Piece
+from mccli.io.readers.columns import bookkeeping
 from mccli.io.readers.dates import parse_times
 from mccli.io.readers.keys import as_keys
-from mccli.io.readers.numbers import decimal_mark, is_undecided, parse_numbers
+from mccli.io.readers.names import is_bookkeeping_name, is_count_name, is_key_name, is_money_name
+from mccli.io.readers.numbers import decimal_mark, is_undecided, parse_numbers, parse_ratings
 from mccli.io.readers.roles import Roles
 from mccli.io.readers.table import Batch, Kind, Table
 from mccli.runtime import Array, events, in_order, listed, shown
@@ -104,9 +106,14 @@ def _piece(
     empty = np.zeros(len(batch.lines), bool)
     values = weights = times = None
     if roles.rating is not None:
-        values = parse_numbers(columns[roles.rating], decimal)
+        values = parse_ratings(
+            columns[roles.rating], decimal, into.options.missing, 0 if roles.implicit else np.nan
+        )
         faults.append(Fault(np.abs(values) > LARGEST, roles.rating, "a number"))
-        if not into.for_pairs:
+        if roles.implicit:
+            values = np.where(np.isnan(values), 1, values)
+            faults.append(Fault(values < 0, roles.rating, "a strength of 0 or more"))
+        elif not into.for_pairs:
             empty = np.isnan(values)
     if roles.weight is not None:
         weights = parse_numbers(columns[roles.weight], decimal)
@@ -148,22 +155,45 @@ def row_jobs(table: Table, roles: Roles, into: Collector) -> Iterator[Callable[[
     return (partial(_piece, table, roles, into, decimal, job) for job in table.batches(wanted))
 
 
+def _say_why_events(table: Table, roles: Roles) -> None:
+    """It is a warning where a column's name does not rule out that it holds the ratings."""
+    reading = f"{table.name} has no ratings, so each row is read as an event, as with --feedback implicit."
+    for column in roles.unused(table):
+        name = table.names[column]
+        if not (is_bookkeeping_name(name) or is_key_name(name) or is_money_name(name)):
+            holds = bookkeeping(table, column) or "text"
+            fix = (
+                "If they are ratings, write them as numbers."
+                if holds == "text"
+                else (f"If it holds ratings after all, pass --rating-col {column + 1}.")
+            )
+            events.warn(f"{reading} Column {table.label(column)} holds {holds}, and is not used. {fix}")
+            return
+    events.note(reading)
+
+
 def read_rows(table: Table, roles: Roles, into: Collector, known_layout: bool = False) -> None:
     """Add every row of `table`. The other columns of a known layout are known not to be keys."""
     jobs = row_jobs(table, roles, into)
     unused = [] if known_layout or into.for_pairs else [table.label(column) for column in roles.unused(table)]
     if into.tables == 0 or into.domain is not None:
+        words = {"rating": "strength"} if roles.implicit else {}
         found = [
-            role if table.names[column] == role else f"{role} in column {table.label(column)}"
+            role
+            if table.names[column] == role
+            else f"{words.get(role, role)} in column {table.label(column)}"
             for role, column in roles.by_name()
         ]
         describe(table, ", ".join(found) + (f"; not used: {listed(unused, 5)}" if unused else ""))
-        if unused and not table.has_header:
+        if roles.implicit and into.options.feedback is None:
+            _say_why_events(table, roles)
+        elif unused and not table.has_header:
             events.warn(
                 f"{table.name} has no header, and column {listed(unused, 5)} is not used. If that is wrong, "
                 "give --modes, --rating-col, --time-col or --weight-col by number."
             )
     into.unused = into.unused or unused
-    into.begin(roles.modes, table.expected_rows, table.metadata.get("mirrored", False))
+    into.named_counts |= roles.rating is not None and is_count_name(table.names[roles.rating])
+    into.begin(roles.modes, table.expected_rows, table.metadata.get("mirrored", False), roles.implicit)
     for piece in in_order(jobs):
         into.add(piece)

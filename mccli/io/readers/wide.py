@@ -11,9 +11,10 @@ import pyarrow as pa
 from mccli.data import from_numpy, id_text, strings, take
 from mccli.errors import InputError
 from mccli.io.readers.collect import Collector, Piece
+from mccli.io.readers.columns import ignored_columns
 from mccli.io.readers.keys import as_keys
 from mccli.io.readers.names import role_of
-from mccli.io.readers.numbers import matching, parse_numbers
+from mccli.io.readers.numbers import matching, parse_ratings
 from mccli.io.readers.roles import key_column
 from mccli.io.readers.rows import LARGEST, Fault, blank_ids, describe, first_problem, table_decimal
 from mccli.io.readers.table import Batch, Kind, Table
@@ -36,12 +37,13 @@ class Grid:
 
 def read_wide(table: Table, into: Collector) -> None:
     """A sheet whose header names the items, or bare numbers under `--format matrix`."""
+    ignored = set(ignored_columns(table, into.options))
     if into.options.format == "matrix":
-        columns = list(range(len(table.names)))
+        columns = [at for at in range(len(table.names)) if at not in ignored]
         read_grid(table, Grid(columns, from_numpy(np.array(columns))), into)
         return
     key = key_column(table, into.options)
-    others = [at for at in range(len(table.names)) if at != key]
+    others = [at for at in range(len(table.names)) if at != key and at not in ignored]
     columns = [at for at in others if table.names[at] or any(table.sampled(at))]
     if columns and re.match(_SUMMARY, table.names[columns[-1]]):
         events.warn(f"{table.name}: column {table.label(columns.pop())} is left out as a summary.")
@@ -65,10 +67,10 @@ def read_grid(table: Table, grid: Grid, into: Collector) -> int:
     wanted: dict[int, Kind] = {} if grid.key is None else {grid.key: "id"}
     wanted.update(dict.fromkeys(grid.columns, "number"))
     into.begin()
-    rows = 0
+    rows, parse = 0, partial(parse_ratings, decimal=decimal, missing=into.options.missing)
     for job in table.batches(wanted, padded=grid.key is not None):
         batch = job()
-        into.add(_piece(table, grid, batch, grid.first + rows, partial(parse_numbers, decimal=decimal)))
+        into.add(_piece(table, grid, batch, grid.first + rows, parse))
         rows += len(batch.lines) + len(batch.broken)
     return rows
 

@@ -1,0 +1,123 @@
+"""Finding a table's columns, and telling from its sample what each one holds."""
+
+import math
+import re
+from collections.abc import Sequence
+from itertools import pairwise
+
+from mccli.data import strings
+from mccli.errors import InputError
+from mccli.io.options import ReadOptions
+from mccli.io.readers.dates import parse_times
+from mccli.io.readers.names import is_bookkeeping_name, is_key_name
+from mccli.io.readers.numbers import is_missing, is_number, parse_numbers
+from mccli.io.readers.table import Table
+from mccli.runtime import listed, plain_name, shown
+
+_TELLING = 12  # fewer different values than this may be the levels of a scale, in whatever order they come
+
+
+def is_filler(table: Table, column: int) -> bool:
+    """Whether a column is empty, or is the row numbers that pandas and R write."""
+    if table.has_header:
+        return re.fullmatch(r"|Unnamed: \d+|__index_level_\d+__", table.names[column]) is not None
+    return not any(table.sampled(column)) and (column > 2 or (column == 0 and len(table.names) > 3))
+
+
+def columns_sentence(table: Table) -> str:
+    """What a message says about a table's columns."""
+    if table.has_header:
+        return f"Its columns are {listed([shown(name) for name in table.names])}."
+    first = listed([shown(cell) for cell in table.sample[0]]) if table.sample else "empty"
+    return f"It has no header, and its first row is {first}."
+
+
+def look_up(table: Table, wanted: str) -> int | None:
+    """The one column with this name, or with this number counted from 1."""
+    for same in (str, plain_name):
+        found = [at for at, name in enumerate(table.names) if same(name) == same(wanted)]
+        if len(found) == 1:
+            return found[0]
+    is_position = re.fullmatch("[0-9]{1,9}", wanted) and 1 <= int(wanted) <= len(table.names)
+    return int(wanted) - 1 if is_position else None
+
+
+def find_column(table: Table, wanted: str, flag: str) -> int:
+    """The column that `flag` names."""
+    column = look_up(table, wanted)
+    if column is None:
+        raise InputError(
+            f"{table.name} has no single column {shown(wanted)}. {columns_sentence(table)}",
+            f"Give {flag} a column's name, or its number counted from 1.",
+        )
+    return column
+
+
+def ignored_columns(table: Table, options: ReadOptions) -> list[int]:
+    """The columns of `--ignore-col`. A value that is no column's name may list several, with commas."""
+    names = [
+        name
+        for given in options.ignore_col
+        for name in ([given] if look_up(table, given) is not None else given.split(","))
+    ]
+    return sorted({find_column(table, name.strip(), "--ignore-col") for name in names})
+
+
+def numbers_in(cells: Sequence[str]) -> list[float]:
+    """The cells that are numbers."""
+    return [number for number in parse_numbers(strings(cells)).tolist() if math.isfinite(number)]
+
+
+def are_numeric(table: Table, columns: Sequence[int]) -> bool:
+    """Whether the filled cells of some columns are numbers, but for a few."""
+    cells = [cell for at in columns[:200] for cell in table.sampled(at) if not is_missing(cell)]
+    return sum(map(is_number, cells)) >= 0.8 * len(cells)
+
+
+def holds_words(cells: Sequence[str]) -> bool:
+    """Whether most of the filled cells are not numbers."""
+    filled = [cell for cell in cells if not is_missing(cell)]
+    return len(numbers_in(filled)) < len(filled) / 2
+
+
+def holds_times(cells: Sequence[str], counters: bool = False) -> bool:
+    """Whether cells are dates, seconds since 1970, all zero, or with `counters` too large for ratings."""
+    cells = [cell for cell in cells if not is_missing(cell)]
+    if len(numbers := numbers_in(cells)) > len(cells) / 2:
+        return max(numbers) >= 1e7 or not any(numbers) or (counters and min(numbers) >= 100)
+    return bool(cells) and parse_times(strings(cells)).unreadable().mean() < 0.5
+
+
+def holds_instants(cells: Sequence[str]) -> bool:
+    """Whether cells can only be times: dates, or whole numbers that all stand for one since 1980."""
+    if holds_words(cells) or not (numbers := numbers_in(cells)):
+        return holds_times(cells)
+    low, high = min(numbers), max(numbers)
+    if all(re.fullmatch(r"(19|20)\d\d(0\d|1[012])[0-3]\d", cell) for cell in cells if cell):
+        return True
+    return any(low >= 3.2e8 * unit and high < 4.2e9 * unit for unit in (1, 1e3, 1e6, 1e9))
+
+
+def counts_upward(numbers: Sequence[float]) -> bool:
+    """Whether whole numbers count rows or orders: through the file, or afresh for each user."""
+    if len(set(numbers)) < _TELLING or not all(number.is_integer() for number in numbers):
+        return False
+    steps, low = [after - before for before, after in pairwise(numbers)], min(numbers)
+    counted = sum(step == 1 or number == low for step, number in zip(steps, numbers[1:], strict=True))
+    by_one = counted >= 0.95 * len(steps) and steps.count(1) > len(steps) / 2
+    return by_one or (low >= 1000 and min(steps) >= 0)
+
+
+def bookkeeping(table: Table, column: int) -> str | None:
+    """What a column holds, if that is an id, a counter, a time or a year. No such column is a rating."""
+    cells = table.sampled(column)
+    numbers = numbers_in(cells)
+    if holds_instants(cells):
+        return "times"
+    if table.has_header and (is_bookkeeping_name(table.names[column]) or is_key_name(table.names[column])):
+        return "ids or times"
+    if counts_upward(numbers):
+        return "a running number"
+    if len(numbers) >= _TELLING and all(number.is_integer() and 1900 <= number <= 2100 for number in numbers):
+        return "years"
+    return None

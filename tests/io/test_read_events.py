@@ -1,0 +1,111 @@
+"""Events: purchases, plays and clicks, which have no ratings."""
+
+import numpy as np
+import pytest
+from support.reading import entries, messages, read, refusal, saved
+
+from mccli.io import DETECT, read_pairs, read_ratings
+
+PAIRS = [(f"u{n // 14}", f"p{n * n % 11}") for n in range(70)]
+COUNTED = {pair: PAIRS.count(pair) for pair in PAIRS}
+
+
+@pytest.fixture
+def file(tmp_path):
+    return lambda content: saved(tmp_path / "log.csv", content)
+
+
+def log(header, row):
+    rows = [row.format(u=u, i=i, n=n, own=n % 14, time=1_700_000_000 + n) for n, (u, i) in enumerate(PAIRS)]
+    return "\n".join([header] * bool(header) + rows) + "\n"
+
+
+@pytest.mark.parametrize(
+    ("header", "row"),
+    [
+        ("user,item", "{u},{i}"),
+        ("", "{u},{i}"),
+        ("", "{u},{i},{time}"),
+        ("", "{u},{i},{own}"),
+        ("user,page", "{u},{i}"),
+        ("user,item,time", "{u},{i},{time}"),
+        ("user,item,bought", "{u},{i},{time}"),
+        ("user,item,order", "{u},{i},{own}"),
+        ("user,item,nth", "{u},{i},{own}"),
+        ("user,item,made", "{u},{i},2019"),
+        ("order_id,customer,product", "10{n:02},{u},{i}"),
+        ("InvoiceNo,CustomerID,listing,UnitPrice,InvoiceDate", "{n},{u},{i},2.5,2024-01-31"),
+        ("user,item,event", "{u},{i},view"),
+    ],
+)
+def test_rows_without_a_rating_are_events(file, header, row):
+    ratings = read(file(log(header, row)))
+    assert ratings.implicit and entries(ratings) == COUNTED
+
+
+def test_a_value_is_a_strength(file):
+    path = file("user,item,plays,time\na,x,2,9\na,x,5,7\nb,x,,8\nc,y,0,6\n")
+    ratings = read(path, feedback="implicit")
+    assert (entries(ratings), ratings.shape) == ({("a", "x"): 7, ("b", "x"): 1}, (2, 1))
+    assert (ratings.times.tolist(), ratings.duplicates, ratings.skipped) == ([9000, 8000], 1, 1)
+    assert not read(path).implicit
+    assert entries(read(file("order_id,user,item,qty\n7,a,x,2\n8,a,x,3\n"))) == {("a", "x"): 5}
+    assert 'line 2: column 3 holds "-1"' in refusal(file("a,x,1\na,y,-1\n"), feedback="implicit")
+    assert entries(read(file(",x,y\na,2,0\nb,,1\n"), feedback="implicit")) == {("a", "x"): 2, ("b", "y"): 1}
+
+
+def test_a_column_that_may_hold_ratings_is_never_passed_over(file):
+    path = file("user,item,taste,smell\na,x,1,2\n")
+    assert "--rating-col" in refusal(path) and "--feedback implicit" in refusal(path)
+    assert entries(read(path, feedback="implicit")) == {("a", "x"): 1}
+    with messages("warning") as warnings:
+        read(path := file(log("user,item,nth", "{u},{i},{own}")))
+    assert "--rating-col 3" in warnings[0] and not read(path, rating_col="3").implicit
+
+
+def test_events_do_not_pass_for_ratings(file, tmp_path):
+    path = file("user,item\na,x\n")
+    assert "no column of ratings" in refusal(path, feedback="explicit")
+    assert "--feedback implicit" in refusal([path, saved(tmp_path / "rated.csv", "a,y,3\n")])
+    assert DETECT.like(("user", "item")).feedback == "explicit"
+    assert read_ratings(path, DETECT.like(("user", "item"), implicit=True)).implicit
+    assert read_pairs(path).values is None
+
+
+@pytest.mark.parametrize(
+    ("values", "warned"),
+    [
+        (np.ones(300), True),
+        (np.random.default_rng(0).geometric(0.55, 300), True),
+        (np.ceil(np.random.default_rng(0).lognormal(4, 2, 300)), True),
+        (np.random.default_rng(0).integers(1, 11, 300), False),
+        (np.random.default_rng(0).integers(0, 101, 300), False),
+        (np.random.default_rng(0).integers(0, 2, 300), False),
+    ],
+)
+def test_equal_values_and_counts_are_pointed_out(file, values, warned):
+    path = file("user,item,rating\n" + "".join(f"u{n},x,{value:g}\n" for n, value in enumerate(values)))
+    with messages("warning") as warnings:
+        read(path)
+        read(path, feedback="explicit")
+    assert ["--feedback implicit" in warning for warning in warnings] == [True] * warned
+
+
+@pytest.mark.parametrize("name", ["events.parquet", "events.csv"])
+def test_events_stay_events_when_written(file, cli, tmp_path, name):
+    path = file(log("user,item", "{u},{i}"))
+    assert cli("data", "convert", path, "-o", tmp_path / name).code == 0
+    again = read(tmp_path / name)
+    assert again.implicit and entries(again) == COUNTED
+    assert cli("data", "split", path, "-o", tmp_path / "parts").code == 0
+    assert cli("data", "info", tmp_path / "parts/train.parquet", "--json").json["feedback"] == "implicit"
+
+
+def test_missing_codes_and_ignored_columns(file, cli):
+    path = file("user,item,rating\na,x,99.0\na,y,?\nb,x,-1\nb,y,4\n")
+    found = cli("data", "info", path, "--missing", "99", "--missing", "?", "--missing", "-1", "--json").json
+    assert (found["ratings"], found["skipped"]) == (1, 3)
+    assert entries(read(file("user,item,taste,smell\na,x,1,2\n"), ignore_col=("taste",))) == {("a", "x"): 2}
+    sheet = file("user,x,y,z\na,0,2,7\nb,3,,8\n")
+    assert entries(read(sheet, ignore_col=("z",), missing=("0",))) == {("a", "y"): 2, ("b", "x"): 3}
+    assert "--ignore-col" in refusal(sheet, ignore_col=("w",))
