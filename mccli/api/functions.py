@@ -37,6 +37,7 @@ def train(
     valid: Data | None = None,
     seed: int = 0,
     scale: tuple[float, float] | Literal["data", "none"] | None = "data",
+    units: Literal["auto", "shared", "own"] = "auto",
     user_features: Data | None = None,
     item_features: Data | None = None,
     user_graph: Data | None = None,
@@ -56,6 +57,7 @@ def train(
         valid: Tune on these ratings, and fit on `data` alone.
         seed: The seed of every random choice.
         scale: Clip predictions to (low, high), to the range of the data, or not at all.
+        units: Whether domains, or a table's columns, share one scale or each have their own unit and range.
         user_features: A table about the users.
         item_features: A table about the items.
         user_graph: Edges between users, as `source`, `target` and perhaps `weight`.
@@ -74,7 +76,7 @@ def train(
     inputs = jobs.Sources(
         sources(data), reading, sources(valid), user_features, item_features, user_graph, item_graph
     )
-    spec = FitSpec(method, settings, seed, scale, keep_ratings=keep_ratings)
+    spec = FitSpec(method, settings, seed, scale, keep_ratings=keep_ratings, units=units)
     with open_backend(workers, scheduler) as backend:
         return TrainedModel(jobs.train_model(inputs, spec, unwrapped(warm_start), backend))
 

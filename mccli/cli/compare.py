@@ -8,7 +8,7 @@ from mccli import jobs
 from mccli.cli.common import Common, Result, command
 from mccli.cli.display import table
 from mccli.cli.reading import DataArgument, ReadingFlags
-from mccli.cli.training import ScaleOption, SideFlags, settings_flags, sources_of, spec_of
+from mccli.cli.training import ScaleOption, SideFlags, UnitsOption, settings_flags, sources_of, spec_of
 from mccli.methods import SUMMARIES, Settings
 
 SharedSettings: Any = settings_flags(Settings.flags())
@@ -39,6 +39,7 @@ def compare(
     ] = None,
     settings: SharedSettings,
     scale: ScaleOption = None,
+    units: UnitsOption = "auto",
     side: SideFlags,
     reading: ReadingFlags,
     common: Common,
@@ -52,6 +53,6 @@ def compare(
       mccli compare ratings.csv --effort fast -o comparison.csv
     """
     methods = [name.strip() for names in method or () for name in names.split(",")]
-    spec = spec_of(None, common.seed, scale, settings)
+    spec = spec_of(None, common.seed, scale, settings, units=units)
     figures = jobs.compare_methods(sources_of(data, reading, test, side), spec, methods, folds, output)
     return Result(figures, table(figures["results"]))

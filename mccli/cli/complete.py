@@ -16,6 +16,7 @@ from mccli.cli.training import (
     ResumeOption,
     ScaleOption,
     SideFlags,
+    UnitsOption,
     ValidOption,
     settings_flags,
     sources_of,
@@ -33,6 +34,7 @@ class FittingFlags:
 
     valid: ValidOption = None
     scale: ScaleOption = None
+    units: UnitsOption = "auto"
 
 
 @dataclass(frozen=True)
@@ -132,7 +134,16 @@ def complete(
     """
     if rank_by != RankBy.RATING and top is None:
         raise InputError("--rank-by orders the lists of --top.", "Add --top N.")
-    spec = spec_of(method, common.seed, fitting.scale, effort, shared, own, keep_ratings=nightly.keep_ratings)
+    spec = spec_of(
+        method,
+        common.seed,
+        fitting.scale,
+        effort,
+        shared,
+        own,
+        keep_ratings=nightly.keep_ratings,
+        units=fitting.units,
+    )
     id_type = str(writing.id_type)
     target = jobs.OutputSpec(
         output,

@@ -15,6 +15,7 @@ from mccli.cli.training import (
     ResumeOption,
     ScaleOption,
     SideFlags,
+    UnitsOption,
     ValidOption,
     settings_flags,
     sources_of,
@@ -36,6 +37,7 @@ def _command_for(method: str) -> Callable[..., None]:
         settings: Any,
         valid: ValidOption = None,
         scale: ScaleOption = None,
+        units: UnitsOption = "auto",
         resume: ResumeOption = False,
         keep_ratings: KeepRatingsOption = True,
         side: SideFlags,
@@ -43,7 +45,7 @@ def _command_for(method: str) -> Callable[..., None]:
         where: ClusterFlags,
         common: Common,
     ) -> Result:
-        spec = spec_of(method, common.seed, scale, settings, keep_ratings=keep_ratings)
+        spec = spec_of(method, common.seed, scale, settings, keep_ratings=keep_ratings, units=units)
         sources = sources_of(data, reading, valid, side)
         with where.backend() as backend:
             return Result(jobs.train_to_file(sources, spec, output, resume, backend))

@@ -21,6 +21,13 @@ ScaleOption = Annotated[
     str | None,
     typer.Option(metavar="LO,HI|none", help="Clip predictions to this range. Default: the range of DATA."),
 ]
+UnitsOption = Annotated[
+    str,
+    typer.Option(
+        metavar="auto|shared|own",
+        help="Whether domains, or a table's columns, share one scale or each have their own unit and range.",
+    ),
+]
 KeepRatingsOption = Annotated[
     bool,
     typer.Option(

@@ -6,7 +6,7 @@ import numpy as np
 
 from mccli.data import Ratings
 from mccli.evaluation.metrics import root_ratio
-from mccli.model import Model, coordinates, predict, row_ranges, seen_rows
+from mccli.model import Model, cell_domains, coordinates, predict, row_ranges, seen_rows
 
 
 def error_by_activity(model: Model, test: Ratings) -> list[dict[str, Any]]:
@@ -14,7 +14,9 @@ def error_by_activity(model: Model, test: Ratings) -> list[dict[str, Any]]:
     coords = coordinates(model, test)
     starts, stops = row_ranges(seen_rows(model), coords[0])
     bands = np.frexp(stops - starts)[1]
-    errors = predict(model, coords).astype(np.float64) - model.likelihood.targets(test.values)
+    errors = predict(model, coords, cell_domains(model, test)).astype(np.float64) - model.likelihood.targets(
+        test.values
+    )
     counts, squares = np.bincount(bands), np.bincount(bands, errors**2)
     return [
         {

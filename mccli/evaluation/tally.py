@@ -8,7 +8,7 @@ from functools import reduce
 import numpy as np
 
 from mccli.data import IdIndex, Ratings
-from mccli.model import Model, contains, coordinates, predict, predictive_std, seen_rows
+from mccli.model import Model, cell_domains, contains, coordinates, predict, predictive_std, seen_rows
 from mccli.runtime import Array, Floats, Indices
 
 # A normal variable is within this many standard deviations of its mean nine times in ten.
@@ -71,8 +71,8 @@ def merge(parts: Sequence[Tally]) -> Tally:
 
 def tally(model: Model, test: Ratings) -> Tally:
     """Score `test`, which may be any part of a test set, even one with no known id."""
-    coords = coordinates(model, test)
-    targets, predictions = model.likelihood.targets(test.values), predict(model, coords)
+    coords, domains = coordinates(model, test), cell_domains(model, test)
+    targets, predictions = model.likelihood.targets(test.values), predict(model, coords, domains)
     errors = predictions.astype(np.float64) - targets
     flags = {
         "known": np.logical_and.reduce([coordinate >= 0 for coordinate in coords]),
@@ -81,7 +81,7 @@ def tally(model: Model, test: Ratings) -> Tally:
     if model.seen is not None:
         flags["repeated"] = contains(seen_rows(model), *coords)
     if model.uncertainty is not None:
-        flags["covered"] = np.abs(errors) <= INTERVAL_WIDTH * predictive_std(model, coords)
+        flags["covered"] = np.abs(errors) <= INTERVAL_WIDTH * predictive_std(model, coords, domains)
 
     def of_rows(rows: Array | slice) -> Tally:
         own = errors[rows]

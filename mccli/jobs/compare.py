@@ -16,7 +16,7 @@ from mccli.errors import InputError, MccliError
 from mccli.io import check_table_output, read_ratings, write_table
 from mccli.jobs.inputs import Sources, read_side
 from mccli.methods import SUMMARIES, Side, find_method
-from mccli.model import Model, Term, coordinates, predict
+from mccli.model import Model, Term, cell_domains, coordinates, predict
 from mccli.runtime import Array, events
 from mccli.training import FitSpec, train
 
@@ -73,7 +73,7 @@ def splits(
 def _measure(model: Model, test: Ratings, seconds: float) -> dict[str, float]:
     """Errors in the ratings' own units, so that a probability is comparable with any other prediction."""
     predictions = model.likelihood.expected_ratings(
-        predict(model, coordinates(model, test)).astype(np.float64)
+        predict(model, coordinates(model, test), cell_domains(model, test)).astype(np.float64)
     )
     errors = predictions - test.values
     rmse = math.sqrt(np.mean(errors**2))

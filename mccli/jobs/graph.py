@@ -31,7 +31,7 @@ from mccli.io import (
     read_ratings,
     write_table,
 )
-from mccli.model import load_model, model_path
+from mccli.model import in_common_unit, load_model, model_path
 from mccli.runtime import events
 from mccli.training import moments
 
@@ -124,7 +124,7 @@ def _from_ratings(
 def _from_factors(
     sources: Sequence[str], request: GraphRequest, _: ReadOptions
 ) -> tuple[IdIndex, Neighbours]:
-    model = load_model(sources[0])
+    model = in_common_unit(load_model(sources[0]))
     _require_matrix(model.modes)
     unit = model.likelihood.score_unit(model.training.rating_std)
     points = factor_points(model.terms, model.shape, request.side, unit)

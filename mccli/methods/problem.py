@@ -59,6 +59,7 @@ class Problem:
     must_validate: bool = False  # hold entries out even if nothing is left to tune
     warm: Solution | None = None  # an earlier model on these ids and in these units
     checkpoints: Checkpoints = field(default_factory=Checkpoints)
+    item_units: Array | None = None  # where items came in different units, each one's in `unit`s
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -100,6 +101,14 @@ class Problem:
     def error(self, entries: Entries, solution: Solution) -> float:
         """The RMSE of a solution on some entries, in standard units."""
         return entries.rmse(entries.scores(solution.mean, solution.terms), self.likelihood, self.bounds)
+
+    def reported_error(self, entries: Entries, solution: Solution) -> float:
+        """`error`, with each item's part of it in the item's own unit, as `evaluate` counts it."""
+        if self.item_units is None:
+            return self.error(entries, solution)
+        squares, counts = np.square(self.item_units / self.item_units.max()), entries.counts(1)
+        typical = self.item_units.max() * np.sqrt(counts @ squares / counts.sum())
+        return self.error(entries.reweighted(squares), solution) * float(typical)
 
 
 def _random_keys(index: IdIndex, seed: int, stream: int) -> Array:

@@ -171,10 +171,12 @@ class Tuner:
         growth = math.sqrt(problem.entries.count / self.train.count) if self.trials else 1
         chosen = chosen | {name: chosen[name] * growth for name in thresholds}
         start = problem.warm or self._search.best
+        error = self.best.error if self.trials else None
+        if problem.item_units is not None and self.trials and self._split and self._search.best:
+            error = problem.reported_error(self._split[1], self._search.best)
         self._search.last = None
         self.__dict__.pop("_split", None)  # The tuning copy of the entries is not needed any more.
         solution = self._solve(problem.entries, chosen, start, True)
-        error = self.best.error if self.trials else None
         if problem.valid is not None:
             error = problem.error(problem.valid, solution)
         trace = [

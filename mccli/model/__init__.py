@@ -8,14 +8,22 @@ if TYPE_CHECKING:
     from mccli.model.explain import explain_model, explain_prediction
     from mccli.model.export import SUMMARY_FILE, read_summary, summary, table_names, write_export
     from mccli.model.likelihood import GAUSSIAN, Likelihood, Logistic
-    from mccli.model.matching import coordinates, domain_code, require_matrix, require_one_domain
+    from mccli.model.matching import (
+        cell_domains,
+        coordinates,
+        domain_code,
+        require_matrix,
+        require_one_domain,
+    )
     from mccli.model.model import Groups, Model, Seen, SeenRows, Training, Uncertainty
     from mccli.model.predictions import Coverage, prediction_table
     from mccli.model.rated import Column, RatedRows
+    from mccli.model.rescaling import in_common_unit, in_own_units
     from mccli.model.scoring import predict, predictive_std
     from mccli.model.seen import cells_of, contains, item_counts, row_ranges, seen_rows
     from mccli.model.store import MODEL_FILE, as_model, load_model, model_path, save_model
     from mccli.model.svd import spectrum
     from mccli.model.terms import Term, column_keys, column_positions, stacked_factors, total_bias
+    from mccli.model.units import Units
 else:
     __getattr__ = lazily(__name__)

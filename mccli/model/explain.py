@@ -39,15 +39,20 @@ def explain_prediction(model: Model, labels: Sequence[str], domain: str | None =
     coords = [np.array([index], np.int32) for index in indices]
     terms = [{"term": "global mean", "value": float(model.global_mean)}]
     terms += [{"term": t.name, "value": float(term_values(t, coords, model.shape)[0])} for t in model.terms]
+    codes = None
+    if domain is not None and indices[1] < 0 and model.units is not None and model.units.by == "domain":
+        codes = np.array([domain_code(model.ids[1], domain)], np.int32)
+        if shift := float(raw_scores(model, coords, codes)[0] - raw_scores(model, coords)[0]):
+            terms.append({"term": "new item of its domain", "value": shift})
     figures: dict[str, Any] = {
         "ids": dict(zip(model.modes, labels, strict=True)),
         "known": min(indices) >= 0,
         "seen": None if model.seen is None else bool(contains(seen_rows(model), *coords)[0]),
-        "score": float(raw_scores(model, coords)[0]),
-        "prediction": float(predict(model, coords)[0]),
+        "score": float(raw_scores(model, coords, codes)[0]),
+        "prediction": float(predict(model, coords, codes)[0]),
     }
     if model.uncertainty is not None:
-        figures["std"] = float(predictive_std(model, coords)[0])
+        figures["std"] = float(predictive_std(model, coords, codes)[0])
     figures["terms"] = terms
     figures["groups"] = [
         {

@@ -62,6 +62,10 @@ def _write_rows(model: Model, mode: int, name: str, factors: Floats, path: Path,
         (part.kind, take(strings(part.names), part.codes)) for part in model.groups if part.mode == mode
     ]
     columns.append(("bias", from_numpy(total_bias(model.terms, mode, size).astype(np.float32))))
+    if mode == 1 and model.units is not None:
+        table = model.units.table()[model.units.groups_of(model.ids[1])]
+        for label, values in zip(("offset", "unit", "scale_low", "scale_high"), table.T.copy(), strict=True):
+            columns.append((label, from_numpy(values)))
     _write(path, columns, factors)
 
 
@@ -103,6 +107,7 @@ def summary(model: Model) -> dict[str, Any]:
         "method": model.method,
         "global_mean": float(model.global_mean),
         "scale": model.scale,
+        **({"units_by": model.units.by} if model.units else {}),
         **model.likelihood.describe(),
         "modes": model.modes,
         "shape": model.shape,

@@ -37,6 +37,13 @@ def coordinates(model: Model, cells: Ratings | Pairs) -> tuple[Indices, ...]:
     return locate(cells, model.ids)
 
 
+def cell_domains(model: Model, cells: Ratings | Pairs) -> Indices | None:
+    """The model's code for each cell's domain, or -1. None unless domains have their own units or ranges."""
+    if model.units is None or model.units.by != "domain":
+        return None
+    return model.units.find(model.ids[1], cells.ids[1])[cells.coords[1]]
+
+
 def require_matrix(model: Model) -> None:
     """Refuse a tensor, which has no one list for a user."""
     if len(model.ids) != 2:

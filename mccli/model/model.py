@@ -10,6 +10,7 @@ from mccli.data import MATRIX_MODES, IdIndex
 from mccli.model.likelihood import GAUSSIAN, Likelihood
 from mccli.model.rated import Rated
 from mccli.model.terms import Term
+from mccli.model.units import Units
 from mccli.runtime import Floats, Indices, Offsets
 
 
@@ -99,6 +100,8 @@ class Model:
     groups: tuple[Groups, ...] = ()
     training: Training = field(default_factory=Training)
     rated: Rated | None = None  # None if the training ratings were not kept
+    # Where items differ in unit or range. `uncertainty` and `rated` are then on the common scale.
+    units: Units | None = None
 
     @property
     def shape(self) -> tuple[int, ...]:

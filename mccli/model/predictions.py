@@ -1,12 +1,13 @@
 """The table of predictions for pairs, and how many of the pairs a model knows."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
 
 from mccli.data import MATRIX_MODES, Pairs, from_numpy, id_column, take
+from mccli.model.matching import cell_domains
 from mccli.model.model import Model
 from mccli.model.scoring import predict, predictive_std
 from mccli.runtime import Array, Indices
@@ -54,8 +55,9 @@ def prediction_table(
         values = pairs.values[rows]
         columns.append(("rating", from_numpy(values, ~np.isnan(values))))
     coords = [coordinate[rows] for coordinate in coords]
-    columns.append(("prediction", from_numpy(predict(model, coords))))
+    codes = cell_domains(model, replace(pairs, coords=tuple(part[rows] for part in pairs.coords)))
+    columns.append(("prediction", from_numpy(predict(model, coords, codes))))
     if model.uncertainty is not None:
-        columns.append(("std", from_numpy(predictive_std(model, coords))))
+        columns.append(("std", from_numpy(predictive_std(model, coords, codes))))
     columns.append(("known", from_numpy(_known(coords))))
     return pa.Table.from_arrays([array for _, array in columns], [name for name, _ in columns])

@@ -9,6 +9,7 @@ import numpy as np
 
 from mccli.model.model import Model
 from mccli.model.terms import Term, column_keys, column_positions
+from mccli.model.units import Units
 from mccli.runtime import Array, Floats, Indices, threads
 
 _BLOCK_CELLS = 1 << 16
@@ -36,8 +37,23 @@ def term_values(term: Term, coords: Sequence[Indices], shape: Sequence[int]) -> 
     return values
 
 
-def raw_scores(model: Model, coords: Sequence[Indices]) -> Floats:
-    """The global mean plus every term, before the link and the clipping."""
+def _groups(model: Model, units: Units, items: Indices, domains: Indices | None) -> Array:
+    """Each cell's position in `units`, or -1."""
+    groups = np.append(units.groups_of(model.ids[1]), -1)[items]
+    return groups if domains is None else np.where(items < 0, domains, groups)
+
+
+def _new_item_scores(model: Model, units: Units, users: Indices, domains: Indices) -> Array:
+    """The mean of the item's domain plus the user's bias, in that domain's unit."""
+    biases = sum(model.terms[position].left[users, 0] * (users >= 0) for position in units.user_biases)
+    return units.offsets[domains] + units.units[domains] * (units.mean + biases)
+
+
+def raw_scores(model: Model, coords: Sequence[Indices], domains: Indices | None = None) -> Floats:
+    """The global mean plus every term, before the link and the clipping.
+
+    `domains`, from `cell_domains`, puts an unknown item on the scale of its domain.
+    """
     scores = np.empty(len(coords[0]), np.float32)
 
     def score(start: int) -> None:
@@ -48,6 +64,9 @@ def raw_scores(model: Model, coords: Sequence[Indices]) -> Floats:
         scores[start : start + _BLOCK_CELLS] = total
 
     threads.each(score, range(0, len(scores), _BLOCK_CELLS))
+    if domains is not None and model.units is not None and model.units.rescales:
+        new = np.flatnonzero((coords[1] < 0) & (domains >= 0))
+        scores[new] = _new_item_scores(model, model.units, coords[0][new], domains[new])
     return scores
 
 
@@ -59,16 +78,29 @@ def linked(model: Model, scores: Floats) -> Floats:
     )
 
 
-def predict(model: Model, coords: Sequence[Indices]) -> Floats:
+def predict(model: Model, coords: Sequence[Indices], domains: Indices | None = None) -> Floats:
     """The prediction for each cell, in the user's units."""
-    return linked(model, raw_scores(model, coords))
+    predictions, units = linked(model, raw_scores(model, coords, domains)), model.units
+    if units is None:
+        return predictions
+    groups = _groups(model, units, coords[1], domains)
+    lows, highs = (
+        np.append(ends, none).astype(np.float32)
+        for ends, none in ((units.lows, -np.inf), (units.highs, np.inf))
+    )
+    return predictions.clip(lows[groups], highs[groups])
 
 
-def predictive_std(model: Model, coords: Sequence[Indices]) -> Floats:
+def predictive_std(model: Model, coords: Sequence[Indices], domains: Indices | None = None) -> Floats:
     """The standard deviation of a new rating in each cell, for a model that has `uncertainty`."""
     spread = model.uncertainty
     if spread is None:
         raise ValueError(f"a {model.method} model has no uncertainty")
     users, items = coords
     noise = spread.user_noise[users] * spread.item_noise[items]
-    return np.sqrt(noise + spread.user_variance[users] + spread.item_variance[items])
+    std = np.sqrt(noise + spread.user_variance[users] + spread.item_variance[items])
+    if (units := model.units) is None or not units.rescales:
+        return std
+    # An item of no known group could be on any of the scales.
+    factors = np.append(units.units, units.own_std / (units.std or 1)).astype(np.float32)
+    return std * factors[_groups(model, units, items, domains)]

@@ -17,6 +17,7 @@ from mccli.model.likelihood import stored_likelihood
 from mccli.model.model import Groups, Model, Training, Uncertainty
 from mccli.model.stored_ratings import StoredRatings, write_ratings
 from mccli.model.terms import Term
+from mccli.model.units import Units
 from mccli.runtime import Array, PathLike, atomic_file
 
 FORMAT_VERSION = 1
@@ -56,7 +57,9 @@ def _description(model: Model) -> dict[str, Any]:
         "groups": [{"kind": part.kind, "mode": part.mode, "names": part.names} for part in model.groups],
         "has_seen": model.seen is not None,
         "has_ratings": model.rated is not None,
-        "has_uncertainty": model.uncertainty is not None,
+        # Release 1.0.0 would take the uncertainty of the common scale for that of the user's units.
+        "has_uncertainty": model.uncertainty is not None and not (model.units and model.units.rescales),
+        **({"units": model.units.describe()} if model.units else {}),
         "training": asdict(model.training),
     }
 
@@ -79,6 +82,8 @@ def save_model(model: Model, path: PathLike) -> None:
         if model.uncertainty is not None:
             for name, array in vars(model.uncertainty).items():
                 archive.write_values(f"uncertainty/{name}", np.float32, [array])
+        if model.units is not None:
+            archive.write_values("units", np.float64, [model.units.table()])
         write_ratings(archive, model)
 
 
@@ -122,10 +127,15 @@ class _Reader:
         return Groups(entry["kind"], entry["mode"], within(codes, len(entry["names"])), tuple(entry["names"]))
 
     def uncertainty(self) -> Uncertainty | None:
-        if not self.description["has_uncertainty"]:
+        if not (self.description["has_uncertainty"] or self.has("uncertainty/user_noise")):
             return None
         sizes = {item.name: self.shape[item.name.startswith("item")] + 1 for item in fields(Uncertainty)}
         return Uncertainty(*(self.values(f"uncertainty/{name}", np.float32, sizes[name]) for name in sizes))
+
+    def units(self) -> Units | None:
+        if (entry := self.description.get("units")) is None:
+            return None
+        return Units.stored(entry, self.ids(1), lambda rows: self.values("units", np.float64, rows, 4))
 
     def model(self) -> Model:
         description = self.description
@@ -144,6 +154,7 @@ class _Reader:
             uncertainty=self.uncertainty(),
             groups=tuple(self.groups(*entry) for entry in enumerate(description["groups"])),
             training=Training(**training),
+            units=self.units(),
         )
 
 

@@ -11,6 +11,7 @@ from mccli.kernels.top_n import Candidates, top_columns
 from mccli.model import (
     Model,
     SeenRows,
+    in_common_unit,
     item_counts,
     require_matrix,
     row_ranges,
@@ -63,7 +64,7 @@ class TopNRanker:
         rating_weight: float = RATING_WEIGHT,
     ) -> "TopNRanker":
         """Rank the items under the mask `allowed`, or all of them."""
-        require_matrix(model)
+        require_matrix(model := in_common_unit(model))
         if rank_by not in RANKINGS:
             raise InputError(f"--rank-by cannot be {rank_by!r}.", f"Give one of {', '.join(RANKINGS)}.")
         seen, items, exposure = seen_rows(model), model.shape[1], None
@@ -113,7 +114,7 @@ def similar_items(
     An item's vector is its row of V √S, where U S Vᵀ is the sum of the product terms, so it does not depend
     on how a method splits the product between its factors. An item with no factors is like no other.
     """
-    require_matrix(model)
+    require_matrix(model := in_common_unit(model))
     left, right = stacked_factors(model.terms, model.shape)
     values, transform = spectrum(left, right)
     vectors = right @ (transform / np.sqrt(values)).astype(np.float32)

@@ -9,7 +9,7 @@ import pyarrow as pa
 from mccli.data import Ratings, locate
 from mccli.entries import Dataset, id_keys
 from mccli.methods import NO_SIDE, Fit, Problem, Settings, Side, find_method
-from mccli.model import Model, Training, predict
+from mccli.model import Model, Training, cell_domains, in_common_unit, in_own_units, predict
 from mccli.runtime import digest, events
 from mccli.solvers import LOSSES, Checkpoints, require_finite
 from mccli.training import standardise
@@ -17,6 +17,7 @@ from mccli.training.choosing import require_suitable
 from mccli.training.memory import require_memory
 from mccli.training.spec import FitSpec
 from mccli.training.standardise import Moments
+from mccli.training.units import common_data, common_ratings, find_units
 from mccli.training.warm_start import warm_solution, with_earlier_settings
 
 
@@ -42,16 +43,21 @@ def train(
     fingerprint = data_fingerprint(rated, side)
     rated = standardise.with_side_ids(rated, side)
     data = rated.with_weight()
+    stated = {"scale": list(scale)} if isinstance(scale, tuple) else {}
+    if stated and valid is not None:
+        standardise.stated_scale(Dataset.of(valid), scale)
+    scale = standardise.stated_scale(data, scale)
+    units = find_units(data, spec)
+    if units is not None:
+        rated, scale = common_data(rated, units), units.common_range()
+        data = rated.with_weight()
+    warm_start = warm_start and in_common_unit(warm_start)
     spread = standardise.moments(data.entries)
     if warm_start is not None:
         spec = with_earlier_settings(spec, warm_start, data, spread.std)
     parsed = spec.settings
     require_memory(data, chosen, parsed.rank)
-    stated = {"scale": list(scale)} if isinstance(scale, tuple) else {}
-    if stated and valid is not None:
-        standardise.stated_scale(Dataset.of(valid), scale)
-    scale = standardise.stated_scale(data, scale)
-    problem = _problem(data, parsed, valid, scale, spread)
+    problem = _problem(data, parsed, valid and common_ratings(valid, units, data.ids[1]), scale, spread)
     checkpoints = checkpoints or Checkpoints()
     earlier = warm_start and (warm_start.training.fingerprint, warm_start.global_mean)
     held = valid and Dataset.of(valid).fingerprint
@@ -61,6 +67,7 @@ def train(
         side=side,
         seed=spec.seed,
         must_validate=validate,
+        item_units=units.units[units.groups_of(data.ids[1])] if units and units.rescales else None,
         checkpoints=checkpoints,
         warm=warm_solution(warm_start, problem) if warm_start else None,
     )
@@ -68,10 +75,11 @@ def train(
         fit = chosen.fit(problem, parsed)
     model = _model(method, problem, parsed, fit, scale)
     training = replace(model.training, ratings=rated.count, rating_std=spread.std, fingerprint=fingerprint)
-    training = replace(training, settings=training.settings | stated)
-    if valid is not None:
-        training = replace(training, valid_rmse=_rmse(model, valid))
     _explain_oddities(model, parsed, spread.std)
+    model = in_own_units(
+        replace(model, training=replace(training, settings=training.settings | stated)), units
+    )
+    training = model.training if valid is None else replace(model.training, valid_rmse=_rmse(model, valid))
     return replace(
         model,
         training=training,
@@ -162,9 +170,8 @@ def _model(
 def _rmse(model: Model, ratings: Ratings) -> float:
     """The error on all rows, unknown ids included, as `evaluate` gives it."""
     wanted = model.likelihood.targets(ratings.values)
-    return float(
-        np.sqrt(np.square(predict(model, locate(ratings, model.ids)) - wanted, dtype=np.float64).mean())
-    )
+    predictions = predict(model, locate(ratings, model.ids), cell_domains(model, ratings))
+    return float(np.sqrt(np.square(predictions - wanted, dtype=np.float64).mean()))
 
 
 def _explain_oddities(model: Model, settings: Settings, std: float) -> None:

@@ -11,6 +11,7 @@ from mccli.methods import SUMMARIES, Settings, settings_of
 from mccli.runtime import SEED, flag_name
 
 Scale = tuple[float, float] | Literal["data"] | None
+UNITS = ("auto", "shared", "own")
 
 
 def checked_scale(scale: Any) -> Scale:
@@ -41,11 +42,14 @@ class FitSpec:
     seed: int = 0
     scale: Any = "data"  # anything that `checked_scale` takes, kept as what it gives
     keep_ratings: bool = True  # in the model, for updates; the fit does not depend on it
+    units: str = "auto"  # whether domains or columns are on one scale: see `UNITS`
 
     def __post_init__(self) -> None:
         given = {flag_name(name): value for name, value in self.given.items() if value is not None}
         checked = {"given": dict(sorted(given.items())), "seed": SEED.checked("seed", self.seed)}
         vars(self).update(checked, scale=checked_scale(self.scale))
+        if self.units not in UNITS:
+            raise InputError(f"--units cannot be {self.units!r}.", f"Give one of {', '.join(UNITS)}.")
         if self.method is None:
             self._require_some_method()
         else:
@@ -70,4 +74,11 @@ class FitSpec:
 
     def canonical(self) -> dict[str, Any]:
         """Plain values for hashes. They depend on no name in the code, and on no flag that was left out."""
-        return {"method": self.method, "settings": self.given, "seed": self.seed, "scale": self.scale}
+        units = {} if self.units == "auto" else {"units": self.units}
+        return {
+            "method": self.method,
+            "settings": self.given,
+            "seed": self.seed,
+            "scale": self.scale,
+            **units,
+        }
