@@ -7,6 +7,8 @@ from mccli.backends.local import LOCAL, Backend
 from mccli.errors import InputError
 from mccli.runtime import Flag, install_command
 
+DASK = "dask[distributed]>=2025.1,<2027"  # as in pyproject.toml
+
 
 @contextmanager
 def open_backend(workers: int | None = None, scheduler: str | None = None) -> Iterator[Backend]:
@@ -25,7 +27,7 @@ def open_backend(workers: int | None = None, scheduler: str | None = None) -> It
     except ModuleNotFoundError as error:
         raise InputError(
             f"A cluster needs Dask, and {error.name} is not installed.",
-            f"Run `{install_command('dask[distributed]')}`.",
+            f"Run `{install_command(DASK)}`.",
         ) from error
     from mccli.backends.dask.backend import DaskBackend
     from mccli.backends.dask.cluster import Cluster

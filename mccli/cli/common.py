@@ -33,7 +33,7 @@ from typer.core import TyperCommand
 from mccli.cli.config import defaults_from, long_name
 from mccli.cli.display import Display, Result
 from mccli.errors import InputError
-from mccli.runtime import events, threads
+from mccli.runtime import cpu_quota, events, threads
 
 __all__ = ["Common", "ModelArgument", "Result", "command"]
 
@@ -92,11 +92,11 @@ def _limited(count: int | None) -> Iterator[None]:
             stack.enter_context(threadpool_limits(1, "blas"))
         threads.use(count)
         stack.callback(threads.use, None)
-        if count is not None:
+        if count is not None or cpu_quota():
             import pyarrow as pa
 
             stack.callback(pa.set_cpu_count, pa.cpu_count())
-            pa.set_cpu_count(count)
+            pa.set_cpu_count(threads.count())
         yield
 
 

@@ -118,6 +118,7 @@ def run(arguments: Sequence[str]) -> int:
 def main() -> None:
     """The `mccli` program."""
     hold_blas()
+    os.environ.pop("NUMBA_DISABLE_JIT", None)  # It is meant for other programs' kernels.
     stop_on_signals()
     gc.set_threshold(200_000)  # Importing numba makes many objects and no garbage.
     code = run(sys.argv[1:])

@@ -33,6 +33,10 @@ class WritingFlags(ParquetFlags):
     formula_guard: Annotated[
         bool, typer.Option(help="In CSV, put ' before a cell that a spreadsheet would run.")
     ] = True
+    bom: Annotated[
+        bool,
+        typer.Option("--bom", help="Start CSV with a byte-order mark, so that Excel shows accents right."),
+    ] = False
 
     def options(self) -> "io.WriteOptions":
-        return io.WriteOptions(str(self.id_type), self.formula_guard)
+        return io.WriteOptions(str(self.id_type), self.formula_guard, self.bom)

@@ -11,7 +11,7 @@ from typing import Any, Self
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mccli.data import Ratings, from_numpy, id_column
+from mccli.data import Ratings, from_numpy, id_column, strings
 from mccli.errors import InputError
 from mccli.io.places import Input, paths_of
 from mccli.runtime import Flag, atomic_file, check_not_input, check_writable, events
@@ -31,6 +31,7 @@ class WriteOptions:
 
     id_type: str = "auto"  # "string" writes integer ids as text too
     formula_guard: bool = True  # in CSV, put ' before a cell that a spreadsheet would run
+    bom: bool = False  # start CSV with a byte-order mark, by which Excel knows that it is UTF-8
 
     def __post_init__(self) -> None:
         Flag(str, "", choices=("auto", "string")).checked("id-type", self.id_type)
@@ -60,10 +61,11 @@ def _quoted(name: str, separator: str) -> str:
 class _DelimitedWriter:
     """Delimited text that is quoted only where some cell of a block needs it."""
 
-    def __init__(self, write: Any, separator: str, formula_guard: bool) -> None:
+    def __init__(self, write: Any, separator: str, options: WriteOptions) -> None:
         self._write = write
         self._separator = separator
-        self._formula_guard = formula_guard
+        self._formula_guard = options.formula_guard
+        self._mark = "\ufeff" if options.bom else ""
         self._has_header = False
         self.guarded = 0
 
@@ -83,8 +85,9 @@ class _DelimitedWriter:
         from pyarrow import csv
 
         if not self._has_header:
-            names = (_quoted(name, self._separator) for name in table.column_names)
-            self._write((self._separator.join(names) + "\n").encode())
+            header = self._as_cells(pa.chunked_array([strings(table.column_names)]))
+            names = (_quoted(name, self._separator) for name in header.to_pylist())
+            self._write((self._mark + self._separator.join(names) + "\n").encode())
             self._has_header = True
         special = rf'["\r\n{self._separator}]|^[\s#]|\s$'
         for start in range(0, len(table), BLOCK_ROWS):
@@ -139,7 +142,7 @@ class TableWriter:
                     self._sink = stack.enter_context(pa.CompressedOutputStream(self._sink, "gzip"))
                 write = self._sink.write
             if self._format in _SEPARATORS:
-                self._writer = _DelimitedWriter(write, _SEPARATORS[self._format], self._options.formula_guard)
+                self._writer = _DelimitedWriter(write, _SEPARATORS[self._format], self._options)
             self._stack = stack.pop_all()
         return self
 

@@ -21,6 +21,14 @@ from filelock import FileLock
 from numba.core.caching import FunctionCache
 from numba.core.compiler_lock import global_compiler_lock
 
+from mccli.errors import InputError
+from mccli.runtime import probe_folder
+
+if numba.config.DISABLE_JIT:  # The vector types have no meaning in plain Python.
+    raise InputError(
+        "NUMBA_DISABLE_JIT is set, and mccli's kernels only run compiled.", "Unset it before Python starts."
+    )
+
 # No "nnan" or "ninf": a diverged fit must stay visible as NaN.
 _OPTIONS = {
     "fastmath": {"reassoc", "contract", "nsz", "arcp"},
@@ -36,7 +44,7 @@ def _usable(folder: Path, private: bool = False) -> bool:
         # The cache holds code, so a folder in a shared place must be ours alone.
         if private and hasattr(os, "getuid") and (status.st_uid != os.getuid() or status.st_mode & 0o077):
             return False
-        tempfile.TemporaryFile(dir=folder).close()
+        probe_folder(folder)
     except OSError:
         return False
     return True

@@ -15,13 +15,14 @@ if TYPE_CHECKING:
         check_not_input,
         check_writable,
         naming_failures,
+        probe_folder,
         resolved,
     )
     from mccli.runtime.flags import COUNT, MAX_RANK, SEED, Flag, flag_name
     from mccli.runtime.folders import atomic_folder, check_folder, recover
     from mccli.runtime.installing import install_command
     from mccli.runtime.json_values import digest, plain
-    from mccli.runtime.limits import available_bytes
+    from mccli.runtime.limits import available_bytes, cpu_quota
     from mccli.runtime.locks import locked
     from mccli.runtime.threads import in_order, together
     from mccli.runtime.wording import listed, plain_name, shown

@@ -1,4 +1,4 @@
-"""Files that appear whole or not at all. `mccli.folders` does the same for a folder."""
+"""Files that appear whole or not at all. `folders.py` does the same for a folder."""
 
 import errno
 import os
@@ -10,8 +10,11 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from mccli.errors import InputError, MccliError
+from mccli.runtime.mounts import is_mount
 
 PathLike = str | os.PathLike[str]
+_TOKEN_BYTES = 4
+_CLAIM = "-claim"
 
 
 def resolved(path: PathLike) -> Path:
@@ -66,13 +69,60 @@ def try_lock(descriptor: int) -> bool:
     return True
 
 
+def _open_lock(file: Path) -> int:
+    try:
+        return os.open(file, os.O_RDWR | os.O_CREAT, 0o666)
+    except PermissionError:
+        if not file.exists():
+            raise
+        return os.open(file, os.O_RDONLY)  # Another user's run made it.
+
+
+@contextmanager
+def lock_file(file: Path) -> Iterator[bool]:
+    """Make the empty `file`, lock it for the block, and remove it. Yields False if someone else has it.
+
+    Data never goes into a locked file: Windows and SMB mounts refuse it through any other descriptor.
+    """
+    while True:
+        descriptor = _open_lock(file)
+        if not try_lock(descriptor):
+            os.close(descriptor)
+            yield False
+            return
+        # The last holder removes the file, so ours may no longer be the one under that name.
+        with suppress(FileNotFoundError):
+            if os.path.samestat(os.fstat(descriptor), file.stat()):
+                break
+        os.close(descriptor)
+    try:
+        yield True
+    finally:
+        if sys.platform == "win32":  # It removes only a file that nobody has open, which is as safe.
+            os.close(descriptor)
+        with suppress(OSError):
+            file.unlink()
+        if sys.platform != "win32":
+            os.close(descriptor)
+
+
+def probe_folder(folder: Path) -> None:
+    """Raise OSError unless a file can be made in `folder`."""
+    if sys.platform == "win32":  # There, tempfile takes a refusal for a name in use, and tries billions more.
+        probe = folder / f".mccli-probe-{os.urandom(8).hex()}"
+        probe.touch(exist_ok=False)
+        probe.unlink()
+    else:
+        tempfile.TemporaryFile(dir=folder).close()
+
+
 def check_creatable(folder: Path, shown: PathLike) -> None:
     """Refuse an output unless files can be made in `folder`, or `folder` itself can be made."""
     nearest = next((place for place in (folder, *folder.parents) if os.path.lexists(place)), folder)
     try:
         if not nearest.is_dir():
             raise InputError(f"Cannot write {shown}: {nearest} is a file.", "Choose another output path.")
-        tempfile.TemporaryFile(dir=nearest).close()
+        probe_folder(nearest)
     except OSError as error:
         raise InputError(
             f"Cannot write {shown}: {error.strerror} in {nearest}.",
@@ -100,6 +150,11 @@ def check_writable(path: PathLike, table: bool = True) -> None:
             return
         if target.is_dir() or os.fspath(path).endswith(os.sep):
             raise InputError(f"Cannot write {path}: it is a folder.", "Give the name of a file.")
+        if is_mount(target):
+            raise InputError(
+                f"Cannot write {path}: it is a mounted file, which cannot be replaced in one step.",
+                "Mount the folder that holds it instead, or choose another output path.",
+            )
     check_creatable(target.parent, path)
 
 
@@ -118,6 +173,11 @@ def naming_failures(path: PathLike) -> Iterator[None]:
         yield
     except (OSError, MccliError) as failure:
         error = failure.__cause__ if type(failure) is MccliError else failure  # a file inside a folder
+        if isinstance(error, OSError) and error.errno == errno.EBUSY:
+            raise MccliError(
+                f"Cannot write {path}: {error.filename2 or error.filename} is mounted or in use.",
+                "Mount its folder instead, close the program that has it open, or choose another output.",
+            ) from error
         if not isinstance(error, OSError) or error.errno not in (
             errno.ENOSPC,
             errno.EDQUOT,
@@ -133,13 +193,25 @@ def naming_failures(path: PathLike) -> Iterator[None]:
 
 
 def _sweep(prefix: Path) -> None:
-    """Delete the temporary files of writers that were killed. A living writer holds a lock on its own."""
+    """Delete the temporary files of writers that were killed. A living writer holds a lock beside its own."""
     with suppress(OSError):
-        for entry in prefix.parent.iterdir():
+        for entry in list(prefix.parent.iterdir()):
             if entry.name.startswith(prefix.name):
-                with suppress(OSError), entry.open("r+b") as file:
-                    if try_lock(file.fileno()):
+                stem = entry.name[: len(prefix.name) + 2 * _TOKEN_BYTES]
+                with suppress(OSError), lock_file(entry.with_name(stem + _CLAIM)) as dead:
+                    if dead and entry.name != stem + _CLAIM:
                         entry.unlink()
+
+
+@contextmanager
+def _claimed(prefix: Path) -> Iterator[str]:
+    """A new name that starts with `prefix`, and that `_sweep` spares during the block."""
+    while True:
+        stem = prefix.name + os.urandom(_TOKEN_BYTES).hex()
+        with lock_file(prefix.with_name(stem + _CLAIM)) as held:
+            if held:
+                yield stem
+                return
 
 
 def copy_permissions(source: Path, target: Path) -> None:
@@ -164,18 +236,17 @@ def atomic_file(path: PathLike) -> Iterator[Path]:
     check_writable(path)
     target = resolved(path)
     prefix = beside(target, "part-")
-    temporary = prefix.with_name(prefix.name + os.urandom(4).hex() + Path(path).suffix[:16])
     with naming_failures(path):
         target.parent.mkdir(parents=True, exist_ok=True)
         _sweep(prefix)
-        try:
-            with temporary.open("xb") as claim:
-                if sys.platform != "win32":  # There, a lock would stop the writer too.
-                    try_lock(claim.fileno())
+        with _claimed(prefix) as stem:
+            temporary = prefix.with_name(stem + Path(path).suffix[:16])
+            try:
+                temporary.touch(exist_ok=False)
                 yield temporary
                 flush(temporary)
-            copy_permissions(target, temporary)
-            temporary.replace(target)
-            flush(target.parent)
-        finally:
-            temporary.unlink(missing_ok=True)
+                copy_permissions(target, temporary)
+                temporary.replace(target)
+                flush(target.parent)
+            finally:
+                temporary.unlink(missing_ok=True)

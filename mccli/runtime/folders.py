@@ -27,18 +27,9 @@ from mccli.runtime.files import (
     resolved,
 )
 from mccli.runtime.locks import locked
+from mccli.runtime.mounts import is_mount, mounts
 
 _AT_FDCWD, _RENAME_EXCHANGE = -100, 2
-
-
-def _is_mount(folder: Path) -> bool:
-    """`os.path.ismount` misses a folder bound from the same disk, as a container's volumes often are."""
-    with suppress(OSError):
-        table = Path("/proc/self/mountinfo").read_bytes()
-        points = {line.split(b" ")[4] for line in table.splitlines()}
-        if os.fsencode(folder).replace(b" ", rb"\040") in points:
-            return True
-    return os.path.ismount(folder)
 
 
 def _why_fixed(folder: Path) -> str | None:
@@ -48,8 +39,10 @@ def _why_fixed(folder: Path) -> str | None:
     with suppress(OSError):
         if Path.cwd().is_relative_to(folder):
             return "it holds the working directory"
-    if _is_mount(folder):
+    if is_mount(folder):
         return "it is a mount point"
+    if inner := next((mount.point for mount in mounts() if folder in mount.point.parents), None):
+        return f"{inner} is mounted inside it"
     return None if os.access(folder.parent, os.W_OK) else "the folder above it is not writable"
 
 
@@ -138,7 +131,7 @@ def _swap(work: Path, folder: Path, stale: Collection[str]) -> None:
     replaced = {*stale, *(entry.name for entry in new.iterdir())}
     for entry in folder.iterdir():
         if entry.name not in replaced:
-            with suppress(OSError):
+            with suppress(OSError, NotImplementedError):
                 os.link(entry, new / entry.name, follow_symlinks=False)
     (work / "plan").write_text(json.dumps({"inode": folder.stat().st_ino, "replaced": sorted(replaced)}))
     for part in (work / "plan", new, work):

@@ -1,28 +1,74 @@
-"""What this process may use of the machine."""
+"""What this process may use of the machine, within the control groups of a container, systemd or Slurm."""
 
+import math
+from collections.abc import Iterator
 from contextlib import suppress
-from pathlib import Path
+from functools import cache
+from pathlib import Path, PurePosixPath
+
+from mccli.runtime.mounts import mounts
+
+PROC = Path("/proc")
+# For cgroup v2 and v1: the file of the limit, and the counts in memory.stat that cannot be reclaimed.
+_MEMORY = {"memory.max": ("anon", "shmem"), "memory.limit_in_bytes": ("total_rss", "total_shmem")}
+_NO_LIMIT = 1 << 62  # v1 writes a huge number where v2 writes "max"
 
 
-def _numbers(path: str) -> dict[str, int]:
+def _numbers(path: Path) -> dict[str, int]:
     """The `name number` lines of a kernel file."""
-    lines = (line.split() for line in Path(path).read_text().splitlines())
+    lines = (line.split() for line in path.read_text(errors="replace").splitlines())
     return {words[0].rstrip(":"): int(words[1]) for words in lines if len(words) > 1 and words[1].isdigit()}
 
 
+def _groups(controller: str) -> Iterator[Path]:
+    """The folders of this process's control group and of all above it. The limits of each one apply."""
+    own: dict[str, PurePosixPath] = {}
+    with suppress(OSError, ValueError):
+        for line in (PROC / "self/cgroup").read_text().splitlines():
+            _, controllers, path = line.split(":", 2)
+            own |= dict.fromkeys(controllers.split(","), PurePosixPath(path))
+    for mount in mounts():
+        if mount.kind == "cgroup2" or (mount.kind == "cgroup" and controller in mount.options):
+            group = own.get("" if mount.kind == "cgroup2" else controller, mount.root)
+            visible = group.is_relative_to(mount.root) and ".." not in group.parts
+            inner = group.relative_to(mount.root) if visible else PurePosixPath()
+            yield from (mount.point / part for part in (inner, *inner.parents))
+
+
+@cache
+def cpu_quota() -> int | None:
+    """The cores' worth of time that this process is allowed, rounded up. None if there is no quota."""
+    quotas = []
+    for group in _groups("cpu"):
+        for names in (["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"]):
+            with suppress(OSError, ValueError):
+                quota, period = map(int, " ".join((group / name).read_text() for name in names).split())
+                if quota > 0 and period > 0:
+                    quotas.append(math.ceil(quota / period))
+    return min(quotas, default=None)
+
+
+def _room_in_groups() -> Iterator[int]:
+    for group in _groups("memory"):
+        for name, counts in _MEMORY.items():
+            with suppress(OSError, ValueError):
+                if (limit := int((group / name).read_text())) < _NO_LIMIT:
+                    with suppress(OSError):
+                        used = _numbers(group / "memory.stat")
+                        limit -= sum(used.get(count, 0) for count in counts)
+                    yield max(limit, 0)
+
+
 def available_bytes() -> int | None:
-    """What this process can still allocate, within its container's and its own limits. None if unknown."""
-    limits = []
+    """What this process can still allocate, within its groups' and its own limits. None if unknown."""
+    limits = list(_room_in_groups())
     with suppress(OSError, KeyError):
-        memory = _numbers("/proc/meminfo")
+        memory = _numbers(PROC / "meminfo")
         limits.append(1024 * (memory["MemAvailable"] + memory["SwapFree"]))
-    with suppress(OSError, KeyError, ValueError):
-        limit = int(Path("/sys/fs/cgroup/memory.max").read_text())
-        limits.append(limit - _numbers("/sys/fs/cgroup/memory.stat")["anon"])
     with suppress(OSError, KeyError, ImportError):
         import resource
 
         limit = resource.getrlimit(resource.RLIMIT_AS)[0]
         if limit != resource.RLIM_INFINITY:
-            limits.append(limit - 1024 * _numbers("/proc/self/status")["VmSize"])
+            limits.append(limit - 1024 * _numbers(PROC / "self/status")["VmSize"])
     return min(limits, default=None)

@@ -7,6 +7,8 @@ from concurrent.futures import Future, ThreadPoolExecutor, wait
 from functools import cache, partial
 from typing import NoReturn, TypeVar
 
+from mccli.runtime.limits import cpu_quota
+
 T = TypeVar("T")
 R = TypeVar("R")
 
@@ -14,8 +16,9 @@ _chosen: int | None = None
 
 
 def available() -> int:
-    """The cores that this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """The cores that this process may use, or as many as its CPU quota can keep busy."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return min(cores, cpu_quota() or cores)
 
 
 def count() -> int:

@@ -106,7 +106,7 @@ def test_without_the_extra(cli, data, tmp_path, monkeypatch):
     monkeypatch.delitem(sys.modules, "mccli.backends.dask.connection")
     monkeypatch.delattr(mccli.backends.dask, "connection")
     outcome = cli(*FIT, data, "-o", tmp_path / "m.mcm", "--workers", "2")
-    assert outcome.code == 2 and "'dask[distributed]'" in outcome.err
+    assert outcome.code == 2 and "dask[distributed]>=" in outcome.err
 
 
 def test_a_local_run_does_not_import_dask(data, tmp_path):

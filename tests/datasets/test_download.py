@@ -9,10 +9,9 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-import yaml
-from support.mirror import serving, sha256, tarred, zipped
+from support.mirror import sha256, tarred, zipped
 
-from mccli.datasets import catalogue, download, fetch, is_cached, resolve, resolve_folder, unpack
+from mccli.datasets import catalogue, download, is_cached, resolve, resolve_folder, transfer, unpack
 from mccli.errors import MccliError
 from mccli.io import limits
 from mccli.runtime import events
@@ -27,32 +26,6 @@ def lines(pattern, rows=ROWS):
 
 TABLE = "user,item,rating\n" + lines("{u},{i},{r}")
 ARCHIVE = zipped({"tiny/ratings.csv": TABLE})
-
-
-@pytest.fixture
-def mirror(tmp_path, monkeypatch):
-    """A server, with downloads allowed and the built-in addresses out of sight."""
-    (tmp_path / "none.yaml").write_text("datasets: {}")
-    monkeypatch.setattr(catalogue, "built_in_file", lambda: tmp_path / "none.yaml")
-    monkeypatch.setattr(fetch, "PAUSES", (0, 0))
-    monkeypatch.setenv("MCCLI_DATA_DIR", str(tmp_path / "cache"))
-    monkeypatch.setenv("no_proxy", "*")
-    monkeypatch.delenv("MCCLI_OFFLINE")
-    with serving() as server:
-        yield server
-
-
-@pytest.fixture
-def declare(mirror, tmp_path, monkeypatch):
-    """Make `tiny` the one dataset, with one file at `urls`."""
-
-    def write(*urls, checksum=None, **keys):
-        file = {"urls": list(urls), **({"checksum": checksum} if checksum else {})}
-        entry = {"files": [file] if urls else [], **keys}
-        (tmp_path / "own.yaml").write_text(yaml.safe_dump({"datasets": {"tiny": entry}}))
-        monkeypatch.setenv("MCCLI_CATALOGUE", str(tmp_path / "own.yaml"))
-
-    return write
 
 
 def kept(tmp_path):
@@ -290,7 +263,7 @@ def test_a_link_in_an_archive_is_not_followed(cli, mirror, declare, tmp_path):
 
 @pytest.mark.parametrize(
     ("module", "limit"),
-    [(limits, "MAX_UNPACKED_BYTES"), (unpack, "MAX_FILES"), (fetch, "MAX_UNPACKED_BYTES")],
+    [(limits, "MAX_UNPACKED_BYTES"), (unpack, "MAX_FILES"), (transfer, "MAX_UNPACKED_BYTES")],
 )
 def test_limits_refuse_large_archives(cli, mirror, declare, tmp_path, monkeypatch, module, limit):
     monkeypatch.setattr(module, limit, 1)

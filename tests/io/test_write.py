@@ -103,3 +103,17 @@ def test_writing_does_not_import_pandas(tmp_path):
 def test_standard_output_by_its_path_is_csv(capfd):
     write_table(pa.table({"user": [1]}), "/dev/stdout")
     assert capfd.readouterr().out == "user\n1\n"
+
+
+def test_excel_gets_one_byte_order_mark_and_ids_read_back_unchanged(cli, tmp_path):
+    (tmp_path / "in.csv").write_text("user,item,rating\nZoë,Amélie,4\nBo,Up,2\n", encoding="utf-8")
+    assert cli("data", "convert", tmp_path / "in.csv", "-o", tmp_path / "excel.csv", "--bom").code == 0
+    assert cli("data", "convert", tmp_path / "excel.csv", "-o", tmp_path / "plain.csv").code == 0
+    plain = (tmp_path / "plain.csv").read_bytes()
+    assert plain.startswith(b"user,") and "Zoë,Amélie".encode() in plain
+    assert (tmp_path / "excel.csv").read_bytes() == b"\xef\xbb\xbf" + plain
+
+
+def test_a_column_name_is_guarded_like_a_cell(tmp_path):
+    write_table(pa.table({"=1+1": [1], "-5": [2]}), tmp_path / "a.csv")
+    assert (tmp_path / "a.csv").read_text() == "'=1+1,-5\n1,2\n"

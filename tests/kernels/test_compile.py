@@ -44,3 +44,10 @@ def test_the_eight_lane_kernels_agree_with_numpy(request):
     tests = [f"{request.config.rootpath}/tests/entries/test_half_step.py", "-k", "37 and exact", "-q"]
     program = f"import pytest, mccli.kernels.simd as s; assert s.LANES == 8; assert pytest.main({tests}) == 0"
     assert "2 passed" in run(program, NUMBA_CPU_NAME="x86-64", NUMBA_CPU_FEATURES="+sse2")
+
+
+def test_a_disabled_compiler_is_ignored_by_the_command_and_named_by_the_library():
+    command = "import sys; from mccli.cli.main import main; sys.argv[1:] = ['doctor', '--no-compile']; main()"
+    assert "vector_bits" in run(command, NUMBA_DISABLE_JIT="1")
+    library = "import mccli\ntry: mccli.train\nexcept mccli.errors.InputError as error: print(error)"
+    assert "NUMBA_DISABLE_JIT is set" in run("import mccli.errors; " + library, NUMBA_DISABLE_JIT="1")

@@ -42,6 +42,7 @@ def sha256(content):
 class Handler(BaseHTTPRequestHandler):
     def do_GET(self):
         self.server.requests.append(self.path)
+        self.server.ranges.append(self.headers["Range"])
         answers = self.server.answers.get(self.path, [404])
         answer = answers.pop(0) if len(answers) > 1 else answers[0]
         with suppress(ConnectionError):
@@ -52,8 +53,10 @@ class Handler(BaseHTTPRequestHandler):
             else:
                 self.send(as_bytes(answer), len(answer))
 
-    def send(self, body, promised=None):
-        self.send_response(200)
+    def send(self, body, promised=None, headers=None, status=200):
+        self.send_response(status)
+        for name, value in (headers or {}).items():
+            self.send_header(name, value)
         if promised is not None:
             self.send_header("Content-Length", str(promised))
         self.end_headers()
@@ -66,7 +69,7 @@ class Handler(BaseHTTPRequestHandler):
 class Mirror(ThreadingHTTPServer):
     def __init__(self):
         super().__init__(("127.0.0.1", 0), Handler)
-        self.answers, self.requests = {}, []
+        self.answers, self.requests, self.ranges = {}, [], []
         self.closing = threading.Event()
 
     def offer(self, name, *answers):
