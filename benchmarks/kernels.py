@@ -71,15 +71,20 @@ def main() -> None:
     users, items = (padded(random.uniform(0.1, 1, (size, gram.table_width(RANK)))) for size in ratings.shape)
     by_item, draw = entries.blocks.block.compressed(1), Draw(items, items, np.eye(RANK + 1), RANK, 0.0, 0)
     row = 4 * RANK * len(ratings)
-    # Only the lower triangle and the two vectors count, although whole tiles are computed.
+    # Only the lower triangle and the two vectors count.
     flops = 2 * (RANK * (RANK + 1) // 2 + 2 * RANK) * len(ratings)
     solving = 2 * len(items) * ((RANK + 1) ** 3 // 6 + 4 * (RANK + 1) ** 2)
 
-    records, bounds = gram.normal_equations(*by_item, users, RANK), queue.row_bounds(by_item[0])
+    bounds, slots = queue.row_bounds(by_item[0]), np.zeros(0, np.int32)
+    records = np.zeros((len(items), 0), np.float32)
 
     def gram_matrices() -> None:
-        """Into memory that exists already, as in a sweep."""
-        queue.run(gram._normal_equations, len(bounds) - 1, bounds, *by_item, users, RANK, records)
+        """As in a sweep, which copies no sums into records."""
+        blocks, size = np.array([0, len(bounds) - 1]), len(gram.slot_cells(RANK)[0])
+        arguments = (blocks, bounds, *by_item, users, RANK, slots)
+        threads.together(
+            lambda: gram._normal_equations(*arguments, aligned_zeros(size), records), len(bounds)
+        )
 
     by_user, cores = entries.blocks.block.compressed(0)[:2], threads.count()
     start, rounds = np.full(64, 0.5, np.float32), 2_000_000
@@ -117,7 +122,7 @@ def main() -> None:
 
     beside = f"over SciPy's `csr @ dense` ({seconds['SciPy'] * 1e3:.2f} ms)"
     table(["kernel", "time", beside, "share of its limit"], rows())
-    print("Targets: the fused kernel below 1, and the Gram kernel at 50% or more.")
+    print("Targets: the fused kernel below 1, and the Gram kernel at 70% or more.")
     print(f"The fused kernel's assembly has {vector_instructions()} packed multiply-adds.\n")
 
 

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mccli.kernels.compile import helper, lean_kernel
-from mccli.kernels.gram import SCRATCH, accumulate, record_size
+from mccli.kernels.gram import SCRATCH, accumulate, slot_cells
 from mccli.kernels.queue import claim, row_bounds
 from mccli.kernels.random import normal
 from mccli.kernels.simd import (
@@ -54,13 +54,6 @@ class Draw(NamedTuple):
 
 
 @helper
-def _to_lanes(rows: Floats, offset: int, stride: int, count: int, lanes: Floats, at: int) -> None:
-    """Vector `at + c` of `lanes` gets column `offset + c` of LANES rows, in tiles that cover `count`."""
-    for column in range(0, count, LANES):
-        store_tile(lanes, (at + column) * LANES, LANES, transposed(load_tile(rows, offset + column, stride)))
-
-
-@helper
 def _factorise(a: Floats, stride: int, size: int, inverse: Floats) -> None:
     """Cholesky in place. Row `size` is the right-hand side b, and so becomes L⁻¹b."""
     for j in range(size):
@@ -91,6 +84,7 @@ def _factorise(a: Floats, stride: int, size: int, inverse: Floats) -> None:
 @helper
 def _solve_batch(
     records: Floats,
+    places: Indices,
     first: int,
     count: int,
     draw: Draw,
@@ -99,19 +93,20 @@ def _solve_batch(
     samples: Floats,
     means: Floats,
 ) -> None:
-    """Solve the rows `first:first + count`, whose equations are the first of LANES `records`."""
+    """Solve the rows `first:first + count`, whose equations are the first of LANES `records`.
+
+    `places` says where in `a` each sum of a record belongs.
+    """
     rank, precision, size = draw.rank, draw.prior_precision, len(draw.prior_precision)
-    wide, pitch = (rank + LANES - 1) // LANES * LANES, a.shape[1]
-    stride, length = pitch * LANES, records.shape[1]
+    stride = a.shape[1] * LANES
     prior, old, sample, mean = work[_PRIOR], work[_OLD], work[_DRAW], work[_MEAN]
     sums, noise, inverse, scalars = work[_SUMS], work[_NOISE], work[_INVERSE], work[_SCALARS]
-    for i in range(rank):
-        _to_lanes(records, i * wide, length, i + 1, a, i * pitch)
-    _to_lanes(records, wide * wide, length, rank, a, rank * pitch)
-    _to_lanes(records, (wide + 1) * wide, length, rank, sums, 0)
-    _to_lanes(records, (wide + 2) * wide, length, 3, scalars, 0)
-    store(a, rank * stride + rank * LANES, load(scalars, 0))
-    store(sums, rank * LANES, load(scalars, LANES))
+    for slot in range(0, len(places), LANES):
+        store_tile(sums, 0, LANES, transposed(load_tile(records, slot, len(places))))
+        for i in range(LANES):
+            store(a, places[slot + i], load(sums, i * LANES))
+    for i in range(rank + 2):
+        store(sums, i * LANES, load(a, (rank + 1) * stride + i * LANES))
     for lane in range(LANES):
         row = first + min(lane, count - 1)
         for i in range(rank + 2):
@@ -151,7 +146,7 @@ def _solve_batch(
         store(mean, j * LANES, m * load(inverse, j * LANES))
 
     # The draw's weighted squared error needs no pass over the entries: Σ w t² − 2xᵀh + xᵀ(A − Λ)x / τ.
-    error = load(scalars, 2 * LANES)
+    error = load(sums, (rank + 1) * LANES)
     for i in range(size):
         x = load(sample, i * LANES)
         pull = splat(0.5 * precision[i, i]) * x
@@ -178,6 +173,7 @@ def _draw_rows(
     given: Floats,
     draw: Draw,
     records: Floats,
+    places: Indices,
     a: Floats,
     work: Floats,
     samples: Floats,
@@ -198,7 +194,7 @@ def _draw_rows(
                 else:
                     start, stop = indptr[row], indptr[row + 1]
                     accumulate(start, stop, indices, values, weights, other, draw.rank, scratch, record)
-            _solve_batch(records, first, count, draw, a, work, samples, means)
+            _solve_batch(records, places, first, count, draw, a, work, samples, means)
 
 
 def _draw(
@@ -223,10 +219,14 @@ def _draw(
     bounds = np.minimum(-(-row_bounds(indptr, row_cost=48) // LANES) * LANES, rows)
     queue = np.array([0, len(bounds) - 1])
 
+    pitch = rank + 3
+    cells = np.tril_indices(rank + 2) if len(given) else slot_cells(rank)
+    places = np.full(padded_width(len(cells[0])), LANES, np.int32)  # Padding goes above the diagonal.
+    places[: len(cells[0])] = (cells[0] * pitch + cells[1]) * LANES
+
     def drain() -> None:
-        pitch = padded_width(max(rank, 1)) + 1
-        records, a = aligned_zeros(LANES, record_size(rank)), aligned_zeros(rank + 6, pitch, LANES)
-        work = aligned_zeros(8, pitch + 1, LANES)
+        records, a = aligned_zeros(LANES, len(places)), aligned_zeros(rank + 6, pitch, LANES)
+        work = aligned_zeros(8, max(pitch, LANES), LANES)
         _draw_rows(
             queue,
             bounds,
@@ -238,6 +238,7 @@ def _draw(
             given,
             draw,
             records,
+            places,
             a,
             work,
             samples,

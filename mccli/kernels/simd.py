@@ -6,7 +6,6 @@ Offsets count elements from the start of a contiguous array of any shape, and ar
 import math
 import operator
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -30,6 +29,7 @@ def _host_lanes() -> int:
 
 
 LANES = _host_lanes()
+_MOST_LANES = 16
 
 _FLOAT = ir.FloatType()
 _INT = ir.IntType(32)
@@ -54,6 +54,11 @@ class _RegisterModel(models.PrimitiveModel):
 def padded_width(width: int) -> int:
     """`width` rounded up to whole vectors."""
     return -(-width // LANES) * LANES
+
+
+def portable_width(width: int) -> int:
+    """`width` rounded up to whole vectors on every host, for rows that leave the process."""
+    return -(-width // _MOST_LANES) * _MOST_LANES
 
 
 def _aligned(allocate: Callable[..., Floats], shape: tuple[int, ...]) -> Floats:
@@ -103,9 +108,9 @@ def _shuffle(builder: Any, first: Any, second: Any, lanes: list[int]) -> Any:
     return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(_INT, len(lanes)), lanes))
 
 
-def _splat(builder: Any, scalar: Any, lanes: int = LANES) -> Any:
+def _splat(builder: Any, scalar: Any) -> Any:
     vector = builder.insert_element(ir.Constant(_VECTOR, ir.Undefined), scalar, _INT(0))
-    return _shuffle(builder, vector, vector, [0] * lanes)
+    return _shuffle(builder, vector, vector, [0] * LANES)
 
 
 def _call(builder: Any, name: str, *vectors: Any) -> Any:
@@ -195,6 +200,12 @@ def sqrt(typing: Any, a: Any) -> Any:
 def maximum(typing: Any, a: Any, b: Any) -> Any:
     """The larger of each pair of lanes."""
     return vector_type(a, b), lambda context, builder, signature, args: _call(builder, "maxnum", *args)
+
+
+@intrinsic
+def first_lane(typing: Any, vector: Any) -> Any:
+    """The value in lane 0."""
+    return types.float32(vector), lambda context, builder, _, args: builder.extract_element(args[0], _INT(0))
 
 
 def _folded(builder: Any, first: Any, second: Any, lanes: list[int], step: int) -> Any:
@@ -296,32 +307,60 @@ def store_tile(typing: Any, array: Any, offset: Any, stride: Any, tile: Any) -> 
     return types.void(array, offset, stride, tile), build
 
 
-def _outer(context: Any, builder: Any, signature: Any, args: Any, short_rows: int = 0) -> Any:
-    """The first `short_rows` rows keep only their first `short_rows` lanes."""
-    start, rows = _address(context, builder, signature, args, 1), []
-    for index, row in enumerate(_rows(builder, args[0])):
-        scalar = builder.load(builder.gep(start, [_INT(index)]))
-        if index < short_rows:
-            vector, row = (
-                _shuffle(builder, whole, whole, list(range(short_rows))) for whole in (args[3], row)
-            )
-            row = _call(builder, "fmuladd", _splat(builder, scalar, short_rows), vector, row)
-            rows.append(_shuffle(builder, row, ir.Constant(row.type, None), list(range(LANES))))
-        else:
-            rows.append(_call(builder, "fmuladd", _splat(builder, scalar), args[3], row))
-    return cgutils.pack_array(builder, rows)
+@intrinsic(prefer_literal=True)
+def add_rows(typing: Any, array: Any, offset: Any, tile: Any, count: Any) -> Any:
+    """Add the first `count` rows of a tile to the vectors from `offset` on. `count` is a constant."""
+    if not isinstance(count, types.IntegerLiteral):
+        return None
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        start = _address(context, builder, signature, args)
+        for index, row in enumerate(_rows(builder, args[2])[: count.literal_value]):
+            address = builder.gep(start, [_INT(index * LANES)])
+            _store(builder, address, builder.fadd(_load(builder, address), row))
+
+    return types.void(array, offset, tile, count), build
 
 
 @intrinsic
 def add_outer(typing: Any, tile: Any, array: Any, offset: Any, vector: Any) -> Any:
     """The tile plus an outer product: row r gains `array[offset + r] * vector`."""
-    return tile_type(tile, array, offset, vector), _outer
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        start, rows = _address(context, builder, signature, args, 1), []
+        for index, row in enumerate(_rows(builder, args[0])):
+            scalar = _splat(builder, builder.load(builder.gep(start, [_INT(index)])))
+            rows.append(_call(builder, "fmuladd", scalar, args[3], row))
+        return cgutils.pack_array(builder, rows)
+
+    return tile_type(tile, array, offset, vector), build
+
+
+def diagonal_lanes(diagonal: int) -> tuple[list[int], list[int]]:
+    """The lanes of two vectors whose products are this wrapped diagonal of their outer product.
+
+    Each side turns by one of a few steps, so that a few shuffles serve all the diagonals.
+    """
+    turn = diagonal % math.isqrt(LANES // 2 + 1)
+    return [(lane + turn) % LANES for lane in range(LANES)], [
+        (lane + turn - diagonal) % LANES for lane in range(LANES)
+    ]
 
 
 @intrinsic
-def add_lower_outer(typing: Any, tile: Any, array: Any, offset: Any, vector: Any) -> Any:
-    """`add_outer` on and below the diagonal. Half a 512-bit vector costs half on some processors."""
-    return tile_type(tile, array, offset, vector), partial(_outer, short_rows=8 if LANES == 16 else 0)
+def add_diagonals(typing: Any, tile: Any, first: Any, second: Any) -> Any:
+    """The tile plus an outer product: row d gains its `diagonal_lanes(d)`. Unused rows cost nothing."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        rows = []
+        for index, row in enumerate(_rows(builder, args[0])):
+            pair = zip(args[1:], diagonal_lanes(index), strict=True)
+            rows.append(
+                _call(builder, "fmuladd", *(_shuffle(builder, v, v, lanes) for v, lanes in pair), row)
+            )
+        return cgutils.pack_array(builder, rows)
+
+    return tile_type(tile, first, second), build
 
 
 @intrinsic
