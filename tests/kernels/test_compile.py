@@ -50,4 +50,4 @@ def test_a_disabled_compiler_is_ignored_by_the_command_and_named_by_the_library(
     command = "import sys; from mccli.cli.main import main; sys.argv[1:] = ['doctor', '--no-compile']; main()"
     assert "vector_bits" in run(command, NUMBA_DISABLE_JIT="1")
     library = "try: import mccli.kernels.products\nexcept Exception as error: print(repr(error))"
-    assert run(library, NUMBA_DISABLE_JIT="1").startswith("InputError('NUMBA_DISABLE_JIT is set")
+    assert run(library, NUMBA_DISABLE_JIT="1").startswith('InputError("NUMBA_DISABLE_JIT is set')
