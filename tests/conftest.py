@@ -9,8 +9,10 @@ import pytest
 
 from mccli.cli.common import hold_blas
 from mccli.cli.main import run
+from mccli.kernels.compile import announce
 
 hold_blas()
+announce()  # Otherwise the messages of whichever test compiles first would have one line more.
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ from mccli.jobs.identity import command_hash, is_same_command
 from mccli.jobs.inputs import Sources, read_inputs
 from mccli.jobs.list_spec import ListSpec
 from mccli.jobs.publish import check_no_clash, last_run, output_files, publish, written_files
-from mccli.jobs.train import Trained, checkpoints_for, fit
+from mccli.jobs.train import Trained, checkpoints_for, compiling_for, fit
 from mccli.model import MODEL_FILE, Model, load_model, read_summary
 from mccli.runtime import PathLike, check_folder, digest, events, locked, recover, resolved
 from mccli.training import FitSpec
@@ -78,7 +78,7 @@ def complete_folder(
     """Run the job and return its figures. After any failure, the previous output is as it was."""
     output = target.output
     check_folder(output, whole=True)
-    with locked(output):
+    with locked(output), compiling_for(spec):
         recover(output)
         _check_files(target, len(sources.reading.modes or MATRIX_MODES))
         folder = resolved(output)

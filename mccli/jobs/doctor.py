@@ -24,7 +24,7 @@ from mccli.evaluation import evaluate
 from mccli.io import read_ratings, write_ratings
 from mccli.jobs.list_spec import ListSpec
 from mccli.jobs.publish import publish
-from mccli.kernels.compile import cache_folder
+from mccli.kernels.cache import cache_folder
 from mccli.kernels.simd import LANES
 from mccli.methods import SUMMARIES, find_method
 from mccli.model import load_model

@@ -1,11 +1,13 @@
 """`train`: from inputs to a model, for every job that trains."""
 
 import time
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 from mccli.backends import LOCAL, Backend
 from mccli.jobs.inputs import Inputs, Sources, read_inputs
+from mccli.kernels.cache import compiling_beside
 from mccli.methods import SUMMARIES
 from mccli.model import Model, RatedRows, SeenRows, as_model, save_model
 from mccli.runtime import PathLike, beside, check_not_input, check_writable, events, locked, resolved
@@ -38,6 +40,11 @@ class Trained:
             "valid_rmse": training.valid_rmse,
             "fit_seconds": self.seconds,
         }
+
+
+def compiling_for(spec: FitSpec) -> AbstractContextManager[None]:
+    """On a first run, have the default method's largest kernel compiled while the data is read."""
+    return compiling_beside("conditional") if spec.method in (None, "bpmf") else nullcontext()
 
 
 def checkpoints_for(output: PathLike, resume: bool) -> "Checkpoints":
@@ -78,7 +85,7 @@ def train_to_file(
     """Read, fit and save a model, holding the output's lock throughout. Returns its figures."""
     check_writable(output, table=False)
     check_not_input(output, sources.paths())
-    with locked(output):
+    with locked(output), compiling_for(spec):
         inputs = read_inputs(sources, backend)
         checkpoints = checkpoints_for(output, resume)
         trained = fit(inputs, spec, checkpoints=checkpoints)

@@ -4,11 +4,7 @@ numba's own cache misses edits to a callee in another file, raises when it has n
 lock and fails on a file that was cut short. Each of those is handled here.
 """
 
-import hashlib
-import os
-import re
-import sys
-import tempfile
+import threading
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from functools import cache
@@ -16,13 +12,14 @@ from pathlib import Path
 from typing import Any
 
 import numba
-import platformdirs
 from filelock import FileLock
 from numba.core.caching import FunctionCache
 from numba.core.compiler_lock import global_compiler_lock
+from numba.core.runtime import rtsys
 
 from mccli.errors import InputError
-from mccli.runtime import probe_folder
+from mccli.kernels.cache import module_folder
+from mccli.runtime import events
 
 if numba.config.DISABLE_JIT:  # The vector types have no meaning in plain Python.
     raise InputError(
@@ -37,42 +34,6 @@ _OPTIONS = {
 }
 
 
-def _usable(folder: Path, private: bool = False) -> bool:
-    try:
-        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        status = folder.lstat()
-        # The cache holds code, so a folder in a shared place must be ours alone.
-        if private and hasattr(os, "getuid") and (status.st_uid != os.getuid() or status.st_mode & 0o077):
-            return False
-        probe_folder(folder)
-    except OSError:
-        return False
-    return True
-
-
-@cache
-def cache_folder() -> Path | None:
-    """Where compiled kernels are kept: MCCLI_CACHE_DIR, the user's cache, a temporary folder, or nowhere."""
-    with suppress(OSError, RuntimeError):
-        folder = Path(os.environ.get("MCCLI_CACHE_DIR") or platformdirs.user_cache_dir("mccli")) / "kernels"
-        if _usable(folder):
-            return folder
-    with suppress(OSError):
-        folder = Path(tempfile.gettempdir()) / f"mccli-kernels-{getattr(os, 'getuid', str)()}"
-        if _usable(folder, private=True):
-            return folder
-    return None
-
-
-@cache
-def _source_key(module: str) -> str:
-    """A hash of a kernel module, of the kernel modules that it imports, and of the compiler."""
-    source = Path(__file__).with_name(f"{module}.py").read_text(encoding="utf-8")
-    imported = re.findall(r"^from mccli\.kernels\.(\w+) import", source, re.MULTILINE)
-    parts = [source, numba.__version__, sys.version, *map(_source_key, imported)]
-    return hashlib.sha256("\0".join(parts).encode()).hexdigest()[:16]
-
-
 @cache
 def _lock(folder: Path) -> FileLock:
     return FileLock(folder / "compile.lock", thread_local=False)
@@ -81,9 +42,14 @@ def _lock(folder: Path) -> FileLock:
 class _ForgivingCache(FunctionCache):
     """A damaged or unwritable cache costs a compilation and nothing else."""
 
+    allocates = True
+
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:
-            return super().load_overload(signature, context)
+            # numba would first import every implementation that it has, which only compiling needs.
+            if self.allocates:
+                rtsys.initialize(context)
+            return self._load_overload(signature, context)
         except Exception:
             with suppress(OSError):
                 self.flush()
@@ -94,12 +60,18 @@ class _ForgivingCache(FunctionCache):
             super().save_overload(signature, data)
 
 
+@cache
+def announce() -> None:
+    """Say, once, why this run is slow."""
+    events.note("Compiling for this machine, which takes some seconds. Later runs start at once.")
+
+
 def _attach_cache(dispatcher: Any, folder: Path) -> None:
-    module = dispatcher.py_func.__module__.rpartition(".")[2]
     theirs = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = str(folder / f"{module}-{_source_key(module)}")
+    numba.config.CACHE_DIR = str(folder)
     try:
         dispatcher._cache = _ForgivingCache(dispatcher.py_func)
+        dispatcher._cache.allocates = dispatcher.targetoptions.get("_nrt", True)
     except (OSError, RuntimeError):
         return
     finally:
@@ -107,6 +79,10 @@ def _attach_cache(dispatcher: Any, folder: Path) -> None:
     compile_signature = dispatcher.compile
 
     def compile_under_lock(signature: Any) -> Any:
+        if threading.current_thread() is threading.main_thread() and not any(
+            folder.rglob(f"*.{dispatcher.__name__}-*.nbi")
+        ):
+            announce()
         with global_compiler_lock, ExitStack() as stack:
             with suppress(OSError):
                 stack.enter_context(_lock(folder))
@@ -121,7 +97,7 @@ def helper(function: Callable[..., Any]) -> Any:
 
 
 def _cached(dispatcher: Any) -> Any:
-    if (folder := cache_folder()) is not None:
+    if (folder := module_folder(dispatcher.py_func.__module__.rpartition(".")[2])) is not None:
         _attach_cache(dispatcher, folder)
     return dispatcher
 

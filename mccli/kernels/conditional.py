@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mccli.kernels.compile import helper, lean_kernel
-from mccli.kernels.gram import SCRATCH, accumulate, slot_cells
+from mccli.kernels.gram import SCRATCH, accumulate, record_size, slot_cells
 from mccli.kernels.queue import claim, row_bounds
 from mccli.kernels.random import normal
 from mccli.kernels.simd import (
@@ -266,3 +266,11 @@ def draw_from_records(records: Floats, draw: Draw) -> tuple[Floats, Floats]:
 def rows_from(draw: Draw, first: int, own: Floats, prior_mean: Floats) -> Draw:
     """The same half-step for a run of its rows that starts at `first`."""
     return draw._replace(own=own, prior_mean=prior_mean, key=draw.key + first * 2048)
+
+
+def rehearse() -> None:
+    """Compile the kernel, by drawing one row."""
+    table = np.ones((1, LANES), np.float32)
+    draw_from_records(
+        np.zeros((1, record_size(0)), np.float32), Draw(table, table, np.ones((1, 1), np.float32), 0, 0.0, 0)
+    )

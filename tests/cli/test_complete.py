@@ -11,7 +11,7 @@ import pytest
 from support.processes import imported_by, names_in, snapshot, start
 from support.sample_ratings import QUICK, sample_file, sample_frame
 
-from mccli.kernels.compile import cache_folder
+from mccli.kernels.cache import cache_folder
 from mccli.runtime import locked
 from mccli.solvers import checkpoints
 

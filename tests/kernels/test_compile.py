@@ -31,6 +31,30 @@ def test_a_second_run_compiles_nothing_and_a_damaged_cache_heals(tmp_path):
     assert run(MCCLI_CACHE_DIR=str(tmp_path)) == "loaded"
 
 
+def test_a_second_process_compiles_the_very_kernel_that_a_fit_needs(tmp_path):
+    program = """if True:
+        import time
+        from mccli.kernels.cache import compiling_beside, module_folder
+        with compiling_beside("conditional"):
+            deadline = time.monotonic() + 120
+            while not any(module_folder("conditional").rglob("*.nbc")) and time.monotonic() < deadline:
+                time.sleep(0.05)
+        import numpy as np
+        from mccli.kernels import conditional
+        table, ones = np.ones((1, 16), np.float32), np.ones(1, np.float32)
+        draw = conditional.Draw(table, table, np.eye(3), 2, -0.5, 1)
+        conditional.draw_rows(np.array([0, 1]), np.zeros(1, np.int32), ones, ones, table, draw)
+        print(len(conditional._draw_rows.stats.cache_misses))
+    """
+    threaded = "from mccli.runtime import threads; threads.use(2)\n"
+    assert run(threaded + program, MCCLI_CACHE_DIR=str(tmp_path)) == "0"
+
+
+def test_only_the_first_run_says_that_it_compiles(tmp_path):
+    program = f"from mccli.runtime import events\nwith events.listening(print): exec({PROGRAM!r})"
+    assert ["Compiling" in run(program, MCCLI_CACHE_DIR=str(tmp_path)) for _ in range(2)] == [True, False]
+
+
 def test_kernels_run_when_no_cache_can_be_written(tmp_path):
     (tmp_path / "file").touch()
     (tmp_path / f"mccli-kernels-{os.getuid()}").mkdir(mode=0o755)
