@@ -12,6 +12,9 @@ from mccli.evaluation.tally import Tally, tally
 from mccli.model import Model
 from mccli.runtime import Array, events
 
+# The log loss counts no probability as smaller, since float32 cannot tell its complement from 1.
+_LEAST_CHANCE = 1e-7
+
 
 def evaluate(model: Model, test: Ratings) -> dict[str, Any]:
     """The figures of `mccli evaluate MODEL TEST`."""
@@ -106,6 +109,11 @@ def _binary_figures(part: Tally, classes: tuple[float, float]) -> dict[str, floa
     low, high = np.array(classes, np.float32)
     positive = part.targets == high
     if not (positive | (part.targets == low)).all():
-        return {"accuracy": None, "auc": None}
+        return {"accuracy": None, "auc": None, "log_loss": None}
     right = (part.predictions > (low + high) / 2) == positive
-    return {"accuracy": float(right.mean()), "auc": auc(positive, part.predictions)}
+    chances = np.where(positive, part.predictions - low, high - part.predictions) / (high - low)
+    return {
+        "accuracy": float(right.mean()),
+        "auc": auc(positive, part.predictions),
+        "log_loss": float(-np.log(chances.clip(_LEAST_CHANCE, 1)).mean(dtype=np.float64)),
+    }

@@ -33,6 +33,7 @@ _METRICS = {
     "ibd": "Item bias deviation",
     "accuracy": "Accuracy",
     "auc": "AUC",
+    "log_loss": "Log loss",
     "interval_coverage": "Inside the 90% interval",
 }
 

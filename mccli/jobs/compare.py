@@ -18,7 +18,7 @@ from mccli.jobs.inputs import Sources, read_side
 from mccli.methods import SUMMARIES, Side, find_method
 from mccli.model import Model, Term, cell_domains, coordinates, predict
 from mccli.runtime import Array, events
-from mccli.training import FitSpec, train
+from mccli.training import FitSpec, train, with_best_loss
 
 BASELINES = ("mean", "biases")
 _RATIOS = (90, 10)
@@ -142,7 +142,7 @@ def _compare(
                 else:
                     events.note(f"Fitting {name}" + (f" on fold {len(tested)}." if len(tested) > 1 else "."))
                     side = Side(**{key: file for key, file in files.items() if key in find_method(name).side})
-                    model = train(dataset, specs[name], side=side)
+                    model = train(dataset, with_best_loss(specs[name], dataset), side=side)
             except MccliError as error:
                 left_out[name] = str(error)
                 del trials[name]

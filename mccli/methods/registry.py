@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 from mccli.errors import InputError
 from mccli.methods.ais_impute.settings import AisSettings
 from mccli.methods.aligned.settings import AlignedSettings
+from mccli.methods.bpmf.settings import BpmfSettings
 from mccli.methods.llfmc.settings import LlfmcSettings
 from mccli.methods.nnfn.settings import NnfnSettings
 from mccli.methods.omic.settings import OmicSettings
@@ -15,7 +16,7 @@ if TYPE_CHECKING:
     from mccli.methods.method import Method
 
 _METHODS: dict[str, tuple[type[Settings], str]] = {
-    "bpmf": (Settings, "Bayesian matrix factorisation by Gibbs sampling: the default for plain ratings."),
+    "bpmf": (BpmfSettings, "Bayesian factorisation by Gibbs sampling: the default for ratings."),
     "nnfn": (NnfnSettings, "Nuclear norm minus Frobenius norm, in factored or proximal form."),
     "ais-impute": (AisSettings, "Accelerated inexact Soft-Impute, for matrices, tensors and binary data."),
     "omic": (OmicSettings, "Orthogonal inductive matrix completion, with biases and communities as terms."),

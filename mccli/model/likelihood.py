@@ -1,6 +1,7 @@
 """How a score becomes a prediction, and how ratings are compared with it. Nothing else asks for the link."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -32,6 +33,10 @@ class Likelihood:
     def clipping(self, scale: Range | None) -> Range | None:
         """The range that predictions are clipped to, for ratings on `scale`."""
         return scale
+
+    def predictive_std(self, noisy_std: Floats, scores: Callable[[], Floats]) -> Floats:
+        """The standard deviation of a new target, from that of a score with its noise, or the scores."""
+        return noisy_std
 
     def expected_ratings(self, predictions: Array) -> Array:
         """Predictions in the ratings' own units."""
@@ -103,6 +108,11 @@ class Logistic(Likelihood):
 
     def clipping(self, scale: Range | None) -> None:
         return None
+
+    def predictive_std(self, noisy_std: Floats, scores: Callable[[], Floats]) -> Floats:
+        """√(p(1 − p))."""
+        half = np.exp(-np.abs(scores()) / 2)
+        return half / (1 + half * half)
 
     def expected_ratings(self, predictions: Array) -> Array:
         low, high = self._classes

@@ -96,11 +96,11 @@ def predictive_std(model: Model, coords: Sequence[Indices], domains: Indices | N
     spread = model.uncertainty
     if spread is None:
         raise ValueError(f"a {model.method} model has no uncertainty")
-    users, items = coords
+    users, items = coords[:2]
     noise = spread.user_noise[users] * spread.item_noise[items]
     std = np.sqrt(noise + spread.user_variance[users] + spread.item_variance[items])
     if (units := model.units) is None or not units.rescales:
-        return std
+        return model.likelihood.predictive_std(std, lambda: raw_scores(model, coords))
     # An item of no known group could be on any of the scales.
     factors = np.append(units.units, units.own_std / (units.std or 1)).astype(np.float32)
     return std * factors[_groups(model, units, items, domains)]

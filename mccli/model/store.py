@@ -13,7 +13,7 @@ import pyarrow as pa
 from mccli.data import IdIndex
 from mccli.errors import InputError, MccliError
 from mccli.model.archive import RESTORE, ArchiveWriter, parse_table, parse_values, within
-from mccli.model.likelihood import stored_likelihood
+from mccli.model.likelihood import Likelihood, stored_likelihood
 from mccli.model.model import Groups, Model, Training, Uncertainty
 from mccli.model.stored_ratings import StoredRatings, write_ratings
 from mccli.model.terms import Term
@@ -33,6 +33,12 @@ def check_finite(model: Model) -> None:
             "The fit diverged: the model holds values that are not finite, so it was not saved.",
             "Look for extreme ratings, or try a larger --lambda.",
         )
+
+
+def _is_plain(model: Model) -> bool:
+    """Whether release 1.0.0 would work out the right `std` from the model's uncertainty."""
+    rescaled = model.units is not None and model.units.rescales
+    return len(model.modes) == 2 and type(model.likelihood) is Likelihood and not rescaled
 
 
 def _description(model: Model) -> dict[str, Any]:
@@ -57,8 +63,7 @@ def _description(model: Model) -> dict[str, Any]:
         "groups": [{"kind": part.kind, "mode": part.mode, "names": part.names} for part in model.groups],
         "has_seen": model.seen is not None,
         "has_ratings": model.rated is not None,
-        # Release 1.0.0 would take the uncertainty of the common scale for that of the user's units.
-        "has_uncertainty": model.uncertainty is not None and not (model.units and model.units.rescales),
+        "has_uncertainty": model.uncertainty is not None and _is_plain(model),
         **({"units": model.units.describe()} if model.units else {}),
         "training": asdict(model.training),
     }

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 from mccli.faces import lazily
 
 if TYPE_CHECKING:
-    from mccli.training.choosing import with_method
+    from mccli.training.choosing import with_best_loss, with_method
     from mccli.training.fitting import data_fingerprint, train
     from mccli.training.fold_in import update
     from mccli.training.spec import FitSpec

@@ -1,38 +1,67 @@
 """Which method suits some data, and why another does not."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 from mccli.data import Ratings
 from mccli.entries import Dataset
 from mccli.errors import InputError
-from mccli.methods import NO_SIDE, SUMMARIES, Method, Side, find_method
+from mccli.methods import NO_SIDE, SUMMARIES, Method, Settings, Side, find_method, settings_of
 from mccli.runtime import events, flag_name
 from mccli.training.spec import FitSpec
 
 
-def choose_method(data: Ratings | Dataset, side: Side = NO_SIDE) -> tuple[str, str]:
-    """The default method for this data, and the reason."""
+def _published_method(data: Dataset) -> str | None:
+    """The published method that was made for this kind of data, if there is one."""
+    if data.is_tensor or data.classes is not None:
+        return "ais-impute"
+    return "aligned" if data.domain_count > 1 else None
+
+
+def _flag_of(method: str, given: Mapping[str, Any]) -> str | None:
+    """A flag among those `given` that asks for `method`: it takes the flag, and not every method does."""
+    own = settings_of(method).flags()
+    for name, value in given.items():
+        if name in own and name not in Settings.flags() and value in (own[name][0].choices or [value]):
+            return name
+    return None
+
+
+def choose_method(
+    data: Ratings | Dataset, side: Side = NO_SIDE, given: Mapping[str, Any] | None = None
+) -> tuple[str, str]:
+    """The default method for this data and the settings that were `given`, and the reason."""
     data = Dataset.of(data)
     if data.is_tensor:
         return "ais-impute", "the data is a tensor"
     if side.given():
         return "bpmf", "it can use every kind of side file"
+    if (published := _published_method(data)) and (flag := _flag_of(published, given or {})):
+        return published, f"it is made for this kind of data, and takes --{flag}"
     if data.classes is not None:
-        return "ais-impute", "the data is binary, which calls for the logistic loss"
+        return "bpmf", "with the logistic loss, it is the most accurate on binary data"
     if data.domain_count > 1:
         return "aligned", f"the data has {data.domain_count} domains"
     return "bpmf", "it is the most accurate on plain ratings"
+
+
+def with_best_loss(spec: FitSpec, data: Dataset) -> FitSpec:
+    """`spec` with the logistic loss for binary data, which `bpmf` does not take by itself."""
+    if spec.method != "bpmf" or data.classes is None:
+        return spec
+    return replace(spec, given={"loss": "logistic", **spec.given})
 
 
 def with_method(spec: FitSpec, data: Dataset, side: Side) -> tuple[FitSpec, str | None]:
     """`spec` with a method, and the reason for it if it was chosen here."""
     if spec.method is not None:
         return spec, None
-    method, reason = choose_method(data, side)
+    method, reason = choose_method(data, side, spec.given)
     events.note(f"Using {method}: {reason}. --method chooses another.")
     try:
-        return replace(spec, method=method), reason
+        return with_best_loss(replace(spec, method=method), data), reason
     except InputError as error:
         raise InputError(error.cause, f"{error.fix} Or choose another method with --method.") from None
 

@@ -40,6 +40,9 @@ def with_earlier_settings(spec: FitSpec, earlier: Model, data: Dataset, std: flo
     if obstacle is None:
         with suppress(InputError):
             return replace(spec, given={**inherited, **spec.given})
+    if earlier.method == spec.method and earlier.likelihood.classes == data.classes:
+        with suppress(InputError):  # The loss says what a prediction means, whatever the size of the data.
+            spec = replace(spec, given={"loss": inherited.get("loss"), **spec.given})
     events.warn(
         f"The settings of --warm-start are not used: {obstacle or 'they do not go with the flags given'}."
     )

@@ -11,45 +11,41 @@ from mccli.kernels.conditional import Draw
 from mccli.kernels.gram import table_width
 from mccli.kernels.simd import aligned_zeros
 from mccli.methods.bpmf.averaging import Average, centred, merged, window_average
-from mccli.methods.bpmf.priors import NoisePrior, Prior, Regressors, draw_precisions, draw_regression
-from mccli.runtime import Floats, events, threads
+from mccli.methods.bpmf.chain import Chain
+from mccli.methods.bpmf.observations import Observed
+from mccli.methods.bpmf.priors import Prior, Regressors, draw_precisions, draw_regression
+from mccli.runtime import Array, Floats, events, threads
 from mccli.solvers import Checkpoints, Solution, factor_terms, require_finite
 
-_RELAX = -0.7
+RELAX = -0.7
 # The first factors are random, so the first sweeps use this prior precision instead of one drawn from them.
 _FIRST_PRECISION = 8.0
 _FIRST_SWEEPS = 2
 
 
 @dataclass(frozen=True, eq=False)
-class Chain:
-    """One state of the sampler. Each side has a table of its rows' factors, bias and noise precision."""
-
-    rank: int
-    tables: tuple[Floats, ...]
-    noise: tuple[NoisePrior, ...] = (NoisePrior(), NoisePrior())
-    priors: tuple[Prior, ...] = ()
-    sweeps: int = 0
-
-
-@dataclass(frozen=True, eq=False)
 class Sampler:
     """rating ~ N(aᵢ + bⱼ + uᵢ·vⱼ, 1 / (τᵢ τⱼ weight)), with (uᵢ, aᵢ) ~ N(Bᵀfᵢ, Λ⁻¹), and so for items."""
 
-    entries: Entries
+    observed: Observed
     regressors: tuple[Regressors, Regressors]
     rank: int
     with_biases: bool
     seed: int
 
+    @property
+    def entries(self) -> Entries:
+        return self.observed.entries
+
     def chain(self, start: Solution | None) -> Chain:
         """The chain of `start` if it has one, or else one at its factors. Further columns start at random."""
-        start = start or Solution(0.0, ())
+        start = start or Solution(self.observed.intercept, ())
         earlier: Chain | None = start.state.get("chain")
         if earlier is not None and earlier.rank == self.rank:
             return earlier
-        at = start.factors(self.entries.shape)
-        at = at._replace(user_bias=at.user_bias + np.float32(start.mean))
+        left, right, user_bias, item_bias = start.factors(self.entries.shape)
+        unit, level = self.observed.unit, np.float32(start.mean - self.observed.intercept)
+        at = Factors(left / unit, right, (user_bias + level) / unit, item_bias / unit)
         if earlier is not None:
             at = Factors(
                 *(t[:, : earlier.rank] for t in earlier.tables), *(t[:, earlier.rank] for t in earlier.tables)
@@ -78,30 +74,52 @@ class Sampler:
         earlier = np.full(width, 10.0) if fresh else chain.priors[side].penalties
         return draw_regression(rng, regressors, table[:, :size], earlier)
 
-    def sweep(self, chain: Chain, fresh: bool) -> tuple[Chain, list[Floats]]:
-        """The next state, and each side's conditional means. A `fresh` chain's priors are of another sampler.
+    def _precision(self, chain: Chain, prior: Prior) -> Array:
+        first = chain.sweeps < _FIRST_SWEEPS
+        return _FIRST_PRECISION * np.eye(len(prior.precision)) if first else prior.precision
 
-        One side's prior does not depend on the other side's rows, so it is drawn while those are.
-        """
-        rank, tables, noise, means = self.rank, list(chain.tables), list(chain.noise), []
-        priors = {0: self._prior(chain, 0, tables[0], fresh, stream=2) if fresh else chain.priors[0]}
-        for side, regressors in enumerate(self.regressors):
-            other_prior = threads.meanwhile(partial(self._prior, chain, 1 - side, tables[1 - side], fresh))
-            coefficients, precision, _ = priors[side]
-            if chain.sweeps < _FIRST_SWEEPS:
-                precision = _FIRST_PRECISION * np.eye(len(precision))
-            wide = np.zeros((len(coefficients), table_width(rank)), np.float32)
-            wide[:, : len(precision)] = coefficients
-            rng = np.random.default_rng([self.seed, chain.sweeps, side])
-            prior_mean = dense.matmul(regressors.features, wide)
-            draw = Draw(tables[side], prior_mean, precision, rank, _RELAX, int(rng.integers(2**62)))
-            tables[side], mean = half_step(self.entries, side, tables[1 - side], draw)
-            errors, counts = tables[side][:, rank + 1], self.entries.counts(side)
+    def _half_sweep(
+        self, entries: Entries, chain: Chain, side: int, prior_mean: Floats, precision: Array
+    ) -> tuple[Chain, Floats]:
+        """The chain with one side's rows and noise drawn anew, and that side's conditional means."""
+        rank, tables, noise = self.rank, list(chain.tables), list(chain.noise)
+        rng = np.random.default_rng([self.seed, chain.sweeps, side])
+        draw = Draw(tables[side], prior_mean, precision, rank, RELAX, int(rng.integers(2**62)))
+        tables[side], mean = half_step(entries, side, tables[1 - side], draw)
+        errors, counts = tables[side][:, rank + 1], self.entries.counts(side)
+        if self.observed.has_noise:
             errors[:], noise[side] = draw_precisions(rng, noise[side], errors, counts, scaled=side == 0)
-            require_finite(float(errors.sum()))
-            priors[1 - side] = other_prior()
+        require_finite(float(errors.sum()))
+        if not self.observed.has_noise:
+            errors[:] = 1
+        return replace(chain, tables=tuple(tables), noise=tuple(noise)), mean
+
+    def _draw_rows(self, entries: Entries, chain: Chain, fresh: bool) -> tuple[Chain, list[Floats]]:
+        """One side's prior does not depend on the other side's rows, so it is drawn while those are."""
+        priors = {0: self._prior(chain, 0, chain.tables[0], fresh, stream=2) if fresh else chain.priors[0]}
+        means = []
+        for side, regressors in enumerate(self.regressors):
+            other = threads.meanwhile(partial(self._prior, chain, 1 - side, chain.tables[1 - side], fresh))
+            prior_mean = prior_means(regressors, priors[side], self.rank)
+            chain, mean = self._half_sweep(
+                entries, chain, side, prior_mean, self._precision(chain, priors[side])
+            )
+            priors[1 - side] = other()
             means.append(mean)
-        return Chain(rank, tuple(tables), tuple(noise), (priors[0], priors[1]), chain.sweeps + 1), means
+        return replace(chain, priors=(priors[0], priors[1])), means
+
+    def sweep(self, chain: Chain, fresh: bool) -> tuple[Chain, list[Floats]]:
+        """The next state, and each side's conditional means. A `fresh` chain's priors are another's."""
+        key = int(np.random.default_rng([self.seed, chain.sweeps, 2]).integers(2**62))
+        chain, means = self._draw_rows(*self.observed.gaussian(chain, key), fresh)
+        return replace(chain, sweeps=chain.sweeps + 1), means
+
+
+def prior_means(regressors: Regressors, prior: Prior, rank: int) -> Floats:
+    """A table of what each row's features predict."""
+    wide = np.zeros((len(prior.coefficients), table_width(rank)), np.float32)
+    wide[:, : len(prior.precision)] = prior.coefficients
+    return dense.matmul(regressors.features, wide)
 
 
 @dataclass
@@ -141,14 +159,16 @@ def sample(
             weight = run.summed * (run.chain.sweeps - run.summed / 2)
             latest = window_average(run.sums, run.chain.tables, sampler.rank, counts, weight)
             run.average, run.sums, run.summed = merged(run.average, latest, 2 * sampler.rank), [], 0
-        run.history.append({"iteration": run.done, "train_rmse": run.chain.noise[0].mean ** -0.5})
+        error = {"train_rmse": run.chain.noise[0].mean ** -0.5} if type(sampler.observed) is Observed else {}
+        run.history.append({"iteration": run.done, **error})
         checkpoints.offer("gibbs", run)
         events.progress("sampling", run.done, sweeps)
     checkpoints.drop("gibbs")
     assert run.average is not None
-    average = run.average.factors
+    intercept, average, unit = sampler.observed.predictor(run.average, run.chain, sampler.with_biases)
     mean, factors = centred(average, counts) if sampler.with_biases else (0.0, average)
     left, right, _ = dense.balanced(factors.left, factors.right, sampler.rank)
     terms = factor_terms(factors._replace(left=left, right=right), sampler.with_biases)
-    state = {"chain": run.chain, "noise": run.average.noise, "variance": run.average.variance}
-    return Solution(mean, terms, sweeps, True, run.history, state=state)
+    variance = tuple(rows * np.float32(unit**2) for rows in run.average.variance)
+    state = {"chain": run.chain, "noise": run.average.noise, "variance": variance}
+    return Solution(intercept + mean, terms, sweeps, True, run.history, state=state)

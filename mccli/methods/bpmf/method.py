@@ -7,21 +7,25 @@ import numpy as np
 from mccli.entries import Entries
 from mccli.methods.bpmf.averaging import unknown_variances
 from mccli.methods.bpmf.gibbs import Sampler, sample
+from mccli.methods.bpmf.observations import Binary, Observed
 from mccli.methods.bpmf.priors import Regressors
 from mccli.methods.bpmf.regressors import regressors, side_features, time_features
 from mccli.methods.bpmf.schedule import BUDGETS, Schedule
+from mccli.methods.bpmf.settings import BpmfSettings
 from mccli.methods.method import Fit, Method
 from mccli.methods.problem import Problem
-from mccli.methods.settings import Settings
 from mccli.methods.tuning import Chosen, Tuner
 from mccli.model import Uncertainty
+from mccli.runtime import events
 from mccli.solvers import Solution
+
+_OBSERVED = {"square": Observed, "logistic": Binary}
 
 
 class _Solver:
     """Keeps the regressors of the entries that it last saw, since all trials share them."""
 
-    def __init__(self, problem: Problem, settings: Settings, schedule: Schedule) -> None:
+    def __init__(self, problem: Problem, settings: BpmfSettings, schedule: Schedule) -> None:
         self._problem, self._settings, self._schedule = problem, settings, schedule
         self._side = [side_features(problem, mode) for mode in (0, 1)]
         self._known: dict[Entries, tuple[Regressors, Regressors]] = {}
@@ -37,8 +41,9 @@ class _Solver:
                 entries, self._side, plan.features, plan.power_steps, problem.seed, times
             )
         rank = min(chosen["rank"], *entries.shape)
+        observed = _OBSERVED[problem.loss.name](entries, problem.intercept)
         sampler = Sampler(
-            entries, self._known[entries], rank, self._settings.center == "biases", problem.seed
+            observed, self._known[entries], rank, self._settings.center == "biases", problem.seed
         )
         start = start if plan.continues else None
         return sample(sampler, start, plan.sweeps, plan.chains, plan.burn_in, problem.checkpoints)
@@ -54,7 +59,9 @@ def _uncertainty(solution: Solution, entries: Entries) -> Uncertainty:
     return Uncertainty(*(array.astype(np.float32) for array in noise + variance))
 
 
-def _fit(problem: Problem, settings: Settings) -> Fit:
+def _fit(problem: Problem, settings: BpmfSettings) -> Fit:
+    if problem.data.classes is not None and not problem.loss.classifies:
+        events.note("The data is binary. With --loss logistic, the predictions are calibrated probabilities.")
     schedule = Schedule(problem, settings, BUDGETS[settings.effort])
     tuner = Tuner(problem, _Solver(problem, settings, schedule))
     fit = tuner.finish({"rank": schedule.choose_rank(tuner)})

@@ -1,0 +1,17 @@
+"""The state of the Gibbs sampler."""
+
+from dataclasses import dataclass
+
+from mccli.methods.bpmf.priors import NoisePrior, Prior
+from mccli.runtime import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Chain:
+    """One state of the sampler. Each side has a table of its rows' factors, bias and noise precision."""
+
+    rank: int
+    tables: tuple[Floats, ...]
+    noise: tuple[NoisePrior, ...] = (NoisePrior(), NoisePrior())
+    priors: tuple[Prior, ...] = ()
+    sweeps: int = 0
