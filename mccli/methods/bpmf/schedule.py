@@ -15,18 +15,20 @@ from mccli.runtime import MAX_RANK
 @dataclass(frozen=True)
 class Budget:
     ranks: tuple[int, int]  # for sparse data, and for data with many ratings for each id
-    sweeps: int  # at a million ratings
-    trial_sweeps: int
+    sweeps: tuple[int, ...]  # at each of the `_SIZES`
+    trial_sweeps: tuple[int, ...]
     features: int
     power_steps: int
     chains: int = 1
     uses_times: bool = False
 
 
+# Larger data gets fewer sweeps: each costs more, and its draws are less noisy.
+_SIZES = (6e4, 1e6, 1e7, 1e8)
 BUDGETS = {
-    "fast": Budget((16, 16), 24, 8, 48, 2),
-    "normal": Budget((16, 32), 72, 12, 96, 3, chains=2),
-    "best": Budget((32, 64), 400, 24, 192, 6, chains=4, uses_times=True),
+    "fast": Budget((16, 16), (72, 24, 10, 10), (8, 8, 8, 6), 48, 2),
+    "normal": Budget((16, 32), (216, 42, 29, 24), (12, 7, 7, 6), 96, 3, chains=2),
+    "best": Budget((32, 64), (1200, 400, 160, 160), (24, 24, 24, 24), 192, 6, chains=4, uses_times=True),
 }
 _MANY_RATINGS = 48
 # A trial that lowers the error by this share has met either too low a rank or a chain that is still moving.
@@ -34,6 +36,12 @@ _LARGE_GAIN = 0.03
 _SMALL_GAIN = 0.005
 _MOST_TRIALS = 12
 _SHORTEST_CHAIN = 30
+_HANDFUL = 24
+
+
+def _sweeps_for(entries: Entries, counts: tuple[int, ...]) -> int:
+    work = entries.count + 10 * sum(entries.shape)
+    return round(float(np.exp(np.interp(np.log(work), np.log(_SIZES), np.log(counts)))))
 
 
 class Plan(NamedTuple):
@@ -54,24 +62,20 @@ class Schedule:
         self._problem, self._settings, self.budget = problem, settings, budget
         self._settles_quickly = False  # whether trials have shown that a short chain is enough
 
-    def _final_sweeps(self, entries: Entries) -> int:
-        """Larger data gets fewer sweeps: each costs more, and its draws are less noisy."""
-        work = entries.count + 10 * sum(entries.shape)
-        return round(self.budget.sweeps * min(max((1e6 / work) ** 0.4, 0.4), 3))
-
     def plan(self, entries: Entries, has_start: bool, final: bool) -> Plan:
         """The run for a trial, or for the `final` fit."""
         budget, asked = self.budget, self._settings.iterations
         if not final:
-            sweeps = min(budget.trial_sweeps, asked or budget.trial_sweeps)
+            sweeps = min(most := _sweeps_for(entries, budget.trial_sweeps), asked or most)
             return Plan(sweeps, 1, sweeps // 2, has_start, budget.features, budget.power_steps)
-        sweeps = asked or self._final_sweeps(entries)
+        sweeps = asked or _sweeps_for(entries, budget.sweeps)
         chains = min(budget.chains, max(sweeps // _SHORTEST_CHAIN, 1)) if self._settles_quickly else 1
-        # Fresh chains average to a better model than the trials' widened one.
-        continues = has_start and (chains == 1 or self._problem.warm is not None)
+        # A fresh chain ends at a better model than the trials' widened one, if it has time to settle.
+        fresh = self._settles_quickly and sweeps >= _HANDFUL
+        continues = has_start and (not fresh or self._problem.warm is not None)
         burn_in = 3 if continues and chains == 1 else 4 + sweeps // chains // 10
         # A handful of sweeps would take less time than the larger embedding.
-        brief = BUDGETS["fast"] if sweeps <= BUDGETS["fast"].sweeps else budget
+        brief = BUDGETS["fast"] if sweeps <= _HANDFUL else budget
         return Plan(sweeps, chains, min(burn_in, sweeps // 2), continues, brief.features, brief.power_steps)
 
     def choose_rank(self, tuner: Tuner) -> int:
