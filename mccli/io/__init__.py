@@ -20,10 +20,10 @@ if TYPE_CHECKING:
     from mccli.io.readers.formats import format_of
     from mccli.io.readers.keys import KeyEncoder, as_keys
     from mccli.io.readers.parquet import ArrowTable, open_parquet
-    from mccli.io.readers.plausible import check_values, value_sample
+    from mccli.io.readers.plausible import Nature, check_values, value_sample
     from mccli.io.readers.published import is_jester
     from mccli.io.readers.remarks import report_left_out, report_merged, report_untimed, require_alike
-    from mccli.io.readers.roles import is_wide
+    from mccli.io.readers.sheet import is_wide
     from mccli.io.readers.source import Source, from_path, library_errors
     from mccli.io.readers.table import Batch, Kind
     from mccli.io.write import (

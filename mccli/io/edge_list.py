@@ -14,7 +14,8 @@ from mccli.io.read import open_tables
 from mccli.io.readers.keys import KeyEncoder, as_keys
 from mccli.io.readers.names import role_of
 from mccli.io.readers.numbers import parse_numbers
-from mccli.io.readers.rows import LARGEST, Fault, blank_ids, describe, first_problem, table_decimal
+from mccli.io.readers.problems import Fault, blank_ids, first_problem
+from mccli.io.readers.rows import LARGEST, describe, table_decimal
 from mccli.io.readers.table import Batch, Kind, Table
 from mccli.runtime import Floats, Indices, events, in_order, listed, plain_name
 

@@ -28,7 +28,8 @@ from mccli.io.read import open_tables
 from mccli.io.readers.collect import warn_of_formatted_numbers
 from mccli.io.readers.names import named_for
 from mccli.io.readers.numbers import are_missing, matching, parse_numbers
-from mccli.io.readers.rows import blank_ids, describe
+from mccli.io.readers.problems import blank_ids
+from mccli.io.readers.rows import describe
 from mccli.io.readers.side import load
 from mccli.runtime import Array, events, plain_name, shown
 

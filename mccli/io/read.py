@@ -20,7 +20,8 @@ from mccli.io.readers.folder import folder_files, table_files, zip_files
 from mccli.io.readers.formats import format_of
 from mccli.io.readers.names import is_id_name
 from mccli.io.readers.parquet import open_arrow
-from mccli.io.readers.rows import blank_ids, describe
+from mccli.io.readers.problems import blank_ids
+from mccli.io.readers.rows import describe
 from mccli.io.readers.source import from_path, from_standard_input
 from mccli.io.readers.table import Table
 
@@ -75,6 +76,18 @@ def open_tables(source: Input, options: ReadOptions = DETECT, kind: str | None =
         raise InputError(f"{name_of(source)} has no {kind.replace('_', ' ')} file.", "Give the file itself.")
     parts = table_files(files, name_of(source)).values()
     return [table for part in parts for table in side.open_side_tables(part, options)]
+
+
+def open_sheet(source: Input, options: ReadOptions = DETECT) -> Table:
+    """The one table in a file or in memory, for `is_wide`, `sheet_layout` and `sheet_rows`.
+
+    A table from text has its `dialect`. One from a workbook has the `sheet` and the `first_column`, counted
+    from 0, in its `metadata`.
+    """
+    tables = open_tables(source, options)
+    if len(tables) > 1:
+        raise InputError(f"{name_of(source)} holds {len(tables):,} tables.", "Give one file.")
+    return tables[0]
 
 
 def read_table(source: Input, options: ReadOptions = DETECT, kind: str | None = None) -> pa.Table:

@@ -161,7 +161,7 @@ def test_real_counts(real_data, name, count, shape, timed):
     assert shape in (None, ratings.shape)
     if mean := {"ml-100k": 3.52986, "ml-1m": 3.581564}.get(name):
         assert ratings.values.mean(dtype=float) == pytest.approx(mean, abs=1e-6)
-    if name == "jester":
+    if name.endswith("jester-data-1.csv.zip"):
         assert ((ratings.values == 0).sum(), ratings.values.max()) == (5383, 10)
     if name == "douban":
         users, domains = ratings.coords[0], ratings.ids[1].domains[ratings.coords[1]]

@@ -136,7 +136,7 @@ def load_ratings(cluster: Cluster, sources: Sequence[Input], options: ReadOption
     rows = cluster.keep(count, read_rows, ByPart(shares), name, options, ByPart([True] + [False] * count))
     survey = combined(cluster.gather(range(count), _survey, rows), name)
     if not survey.implicit:
-        check_values(name, survey.sample, options, survey.named_counts)
+        check_values(name, survey.sample, options, survey.nature)
     rule = merging_rule(options.duplicates, survey.implicit)
     ids = _common_ids(cluster.stream(count, _own_ids, rows))
     shared, names = cluster.share(ids), sorted(survey.columns)
@@ -154,6 +154,6 @@ def load_ratings(cluster: Cluster, sources: Sequence[Input], options: ReadOption
         ids, Entries(blocks, tuple(map(len, ids))), survey.modes, mirrored, implicit=survey.implicit
     )
     if data.count < survey.count:
-        report_merged(survey.count - data.count, rule, "times" in survey.columns, survey.unused)
+        report_merged(survey.count - data.count, rule, "times" in survey.columns, survey.further_keys)
     events.note(f"{name}: {data.count:,} ratings, held by {min(len(blocks), cluster.size)} of the workers.")
     return data

@@ -15,6 +15,7 @@ from mccli.io import (
     MISSING,
     Collector,
     KeyEncoder,
+    Nature,
     ReadOptions,
     as_keys,
     report_left_out,
@@ -40,9 +41,9 @@ class Survey:
     empty: int
     bad: int
     first_problem: str
-    unused: list[str]
+    further_keys: str
     implicit: bool
-    named_counts: bool
+    nature: Nature
     sample: Array  # of the values
 
 
@@ -79,9 +80,9 @@ class _ShareCollector(Collector):
             empty,
             bad,
             self._first_problem,
-            self.unused,
+            self.further_keys,
             self.implicit,
-            self.named_counts,
+            self.nature,
             value_sample(columns.get("values", np.zeros(0, np.float32))),
         )
         return Rows(ids, coords, columns, survey)

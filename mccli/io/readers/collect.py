@@ -22,9 +22,9 @@ from mccli.errors import InputError
 from mccli.io import limits
 from mccli.io.options import ReadOptions
 from mccli.io.readers.dates import INVALID, MISSING, Times, packed_dates
-from mccli.io.readers.keys import Growing, KeyEncoder, Keys, as_keys, repeated, selected
+from mccli.io.readers.keys import Growing, KeyEncoder, Keys, as_keys, keys_at, repeated
 from mccli.io.readers.numbers import matching
-from mccli.io.readers.plausible import check_values, value_sample
+from mccli.io.readers.plausible import Nature, check_values, value_sample
 from mccli.io.readers.remarks import report_left_out, report_merged, report_untimed, require_alike
 from mccli.runtime import Array, events, shown
 
@@ -60,11 +60,11 @@ class Piece:
             return replace(self, values=strengths, weights=None)
         return replace(
             self,
-            keys=[selected(keys, keep) for keys in self.keys],
+            keys=[keys_at(keys, keep) for keys in self.keys],
             values=strengths[keep],
             times=self.times and self.times.select(keep),
             weights=None,
-            domains=None if self.domains is None else selected(self.domains, keep),
+            domains=None if self.domains is None else keys_at(self.domains, keep),
             empty=self.empty + int(np.count_nonzero(~keep)),
         )
 
@@ -88,8 +88,9 @@ class Collector:
         self.options = options
         self.for_pairs = pairs  # ratings are optional, and rows without one are kept
         self.domain: str | None = None  # of the file being read, from NAME=FILE
-        self.unused: list[str] = []  # columns that might have told repeated pairs apart
-        self.named_counts = False  # whether the name of the column of values says that they are counts
+        self.further_keys = ""  # advice on columns that might have told repeated pairs apart
+        self.nature: Nature = None
+        self.bad_unit = "row"  # what is left out where a value cannot be read
         self.implicit = False
         self.tables = 0
         self._modes: tuple[str, ...] = MATRIX_MODES
@@ -161,7 +162,14 @@ class Collector:
 
     def _cells(self) -> tuple[list[IdIndex], list[Array]]:
         report_left_out(
-            self.name, self._count, self._empty, self._bad, self._first_problem, self.for_pairs, self.implicit
+            self.name,
+            self._count,
+            self._empty,
+            self._bad,
+            self._first_problem,
+            self.for_pairs,
+            self.implicit,
+            self.bad_unit,
         )
         finished = [encoder.finish() for encoder in self._keys]
         ids, coords = [IdIndex(labels) for labels, _ in finished], [codes for _, codes in finished]
@@ -218,9 +226,7 @@ class Collector:
     def ratings(self) -> Ratings:
         ids, coords = self._cells()
         if not self.implicit:
-            check_values(
-                self.name, value_sample(self._columns["values"].view()), self.options, self.named_counts
-            )
+            check_values(self.name, value_sample(self._columns["values"].view()), self.options, self.nature)
         ratings = assemble(
             ids,
             coords,
@@ -238,6 +244,6 @@ class Collector:
                 ratings.duplicates,
                 merging_rule(self.options.duplicates, self.implicit),
                 ratings.times is not None,
-                self.unused,
+                self.further_keys,
             )
         return replace(ratings, mirrored=self._mirrored and ids[0].labels.equals(ids[1].labels))

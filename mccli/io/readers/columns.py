@@ -7,7 +7,7 @@ from itertools import pairwise
 
 from mccli.data import strings
 from mccli.errors import InputError
-from mccli.io.options import ReadOptions
+from mccli.io.options import NO_COLUMN, ReadOptions
 from mccli.io.readers.dates import parse_times
 from mccli.io.readers.names import is_bookkeeping_name, is_key_name
 from mccli.io.readers.numbers import is_missing, is_number, parse_numbers
@@ -22,6 +22,12 @@ def is_filler(table: Table, column: int) -> bool:
     if table.has_header:
         return re.fullmatch(r"|Unnamed: \d+|__index_level_\d+__", table.names[column]) is not None
     return not any(table.sampled(column)) and (column > 2 or (column == 0 and len(table.names) > 3))
+
+
+def is_numbered(table: Table) -> bool:
+    """Whether the header is the 0, 1, 2 that pandas gives to columns without names."""
+    names = [name for at, name in enumerate(table.names[:100]) if not is_filler(table, at)]
+    return names == [str(at) for at in range(len(names))]
 
 
 def columns_sentence(table: Table) -> str:
@@ -58,6 +64,7 @@ def ignored_columns(table: Table, options: ReadOptions) -> list[int]:
     names = [
         name
         for given in options.ignore_col
+        if given != NO_COLUMN
         for name in ([given] if look_up(table, given) is not None else given.split(","))
     ]
     return sorted({find_column(table, name.strip(), "--ignore-col") for name in names})
@@ -86,6 +93,11 @@ def holds_times(cells: Sequence[str], counters: bool = False) -> bool:
     if len(numbers := numbers_in(cells)) > len(cells) / 2:
         return max(numbers) >= 1e7 or not any(numbers) or (counters and min(numbers) >= 100)
     return bool(cells) and parse_times(strings(cells)).unreadable().mean() < 0.5
+
+
+def holds_no_times(cells: Sequence[str]) -> bool:
+    """Whether there is not a digit in a column, which a date or a time would have."""
+    return bool(cells) and not any(re.search(r"\d", cell) for cell in cells)
 
 
 def holds_instants(cells: Sequence[str]) -> bool:

@@ -17,10 +17,11 @@ import pyarrow.csv
 
 from mccli.data import from_numpy, kernels_pay, strings
 from mccli.io.readers.dialect import STAND_IN, Dialect, detect, split_rows
-from mccli.io.readers.table import SAMPLE_ROWS, Batch, Kind, Table
+from mccli.io.readers.table import SAMPLE_ROWS, Batch, Cells, Kind, Table
 from mccli.io.readers.text import Block, Text
 from mccli.runtime import shown
 
+_WIDEST_REGULAR = 2000  # Arrow sets aside memory for each column, however little it holds
 _SEPARATOR_WORDS = {"\t": "tabs", ",": "commas", ";": "semicolons", " ": "spaces"}
 
 
@@ -59,17 +60,18 @@ def open_delimited(
     lines = start.lines()
     dialect = dialect or detect(text.name, lines, sep, header)
     rows = islice(split_rows(lines[dialect.skip :], dialect.sep), SAMPLE_ROWS)
-    facts = ["a header" if dialect.header else "no header"]
+    facts = [{0: "no header", 1: "a header"}.get(dialect.headers, f"a header of {dialect.headers} rows")]
     if dialect.sep != STAND_IN:
         facts.insert(0, f"separated by {_SEPARATOR_WORDS.get(dialect.sep) or shown(dialect.sep)}")
     if text.encoding:
         facts.insert(0, text.encoding.upper())
     if dialect.titles:
-        facts.append(f"lines 1 to {dialect.skip - bool(dialect.header)} taken for a title")
+        facts.append(f"lines 1 to {dialect.skip - dialect.headers} taken for a title")
     return DelimitedTable(
         name=text.name,
         names=dialect.header or [str(column + 1) for column in range(dialect.width)],
         has_header=dialect.header is not None,
+        header_rows=dialect.skip,
         sample=[cells for _, cells in rows if cells],
         description=", ".join(facts),
         unit="line",
@@ -103,6 +105,8 @@ def _parse_plain(
 
 def parse_block(block: Block, dialect: Dialect, wanted: Mapping[int, Kind], padded: bool = False) -> Batch:
     """The wanted columns of a block, as trimmed text."""
+    if dialect.width > _WIDEST_REGULAR:
+        return _parse_any(block, dialect, wanted, padded)
     return _parse_regular(block, dialect, wanted) or _parse_any(block, dialect, wanted, padded)
 
 
@@ -112,7 +116,7 @@ def _parse_regular(block: Block, dialect: Dialect, wanted: Mapping[int, Kind]) -
     quoted = b'"' in data and dialect.sep != "::"
     if any(mark in data for mark in b"#%/") and re.search(rb"\n *(#|%+\s|//\s)", b"\n" + data):
         return None
-    if quoted and (dialect.sep == " " or b' "' in data or delimiter != dialect.sep):
+    if quoted and (dialect.sep == " " or b' "' in data or b'\\"' in data or delimiter != dialect.sep):
         return None
     if quoted and data.count(b'"', data.rfind(b"\n", 0, -1) + 1) % 2:
         return None
@@ -166,5 +170,9 @@ def _parse_any(block: Block, dialect: Dialect, wanted: Mapping[int, Kind], padde
         else:
             rows.append(cells)
             lines.append(line)
+    if width > _WIDEST_REGULAR:
+        flat = "\0".join("\0".join((cells + [""] * (width - len(cells)))[:width]) for cells in rows)
+        split = pc.split_pattern(strings([flat] if rows else []), "\0")
+        return Batch(Cells(pc.list_flatten(split), width), lines, broken)
     columns = {at: strings(cells[at] if at < len(cells) else "" for cells in rows) for at in wanted}
     return Batch(columns, lines, broken)

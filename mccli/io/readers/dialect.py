@@ -4,11 +4,13 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import islice
 
 from mccli.errors import InputError
 from mccli.io import limits
+from mccli.io.readers.headers import header_rows, joined_names
 from mccli.io.readers.names import is_id_name, role_of
 from mccli.io.readers.numbers import is_missing, is_number
 from mccli.io.readers.table import SAMPLE_ROWS
@@ -30,6 +32,7 @@ class Dialect:
     skip: int = 0
     header: list[str] | None = None
     titles: int = 0  # lines above the table that are neither blank nor comments
+    headers: int = 0  # the rows that the header takes
 
     @property
     def delimiter(self) -> str:
@@ -68,6 +71,12 @@ def _quoted_row(lines: Sequence[str], at: int, sep: str) -> tuple[list[str] | No
             line = lines[position].replace("\r", "")
             yield (line.replace("\t", " ").strip() if sep == " " else line.replace(sep, delimiter)) + "\n"
 
+    if '\\"' in lines[at]:  # Spark and MySQL write a quote as \", where the standard has ""
+        doubled = re.sub(r'\\[\\"]', lambda pair: '""' if pair[0][1] == '"' else pair[0], next(following()))
+        with suppress(csv.Error):
+            cells = next(csv.reader([doubled], delimiter=delimiter, skipinitialspace=True, strict=True))
+            if '""' not in "".join(cells):
+                return [cell.replace(delimiter, sep) for cell in cells], 1
     reader = csv.reader(following(), delimiter=delimiter, skipinitialspace=True, strict=True)
     try:
         cells, used = next(reader), reader.line_num
@@ -113,16 +122,23 @@ def _is_text(cell: str) -> bool:
     return not is_missing(cell) and not is_number(cell)
 
 
+def _follows_first_rating(first: list[str], second: list[str]) -> bool:
+    """Whether 0,1,2 is a rating after all: the first of user 0, in a file that is sorted."""
+    return len(first) == 3 and len(second) > 1 and second[0] == "0" and second[1] not in ("0", "1")
+
+
 def _is_header(cells: list[str], below: list[list[str]]) -> bool:
     """Whether a row of names that we do not know is a header: words above numbers, which do not recur."""
     columns = [[row[at] for row in below if at < len(row) and row[at]] for at in range(min(len(cells), 100))]
     numeric = [bool(column) and sum(map(is_number, column)) > len(column) / 2 for column in columns]
+    if cells == [str(at) for at in range(len(cells))]:  # what pandas writes for unnamed columns
+        return bool(below) and (
+            not any(numeric[:2]) or (len(below) >= 20 and not _follows_first_rating(cells, below[0]))
+        )
     if cells[0] in columns[0]:
         return False
     if is_id_name(cells[0]) or (not cells[0] and all(cells[1:]) and len(columns[0]) == len(below) > 0):
         return True
-    if cells == [str(at) for at in range(len(cells))]:  # what pandas writes for unnamed columns
-        return bool(below) and not any(numeric[:2])
     if any(is_number(cell) or cell in column for cell, column in zip(cells, columns, strict=False)):
         return False
     return any(_is_text(cell) and number for cell, number in zip(cells, numeric, strict=False))
@@ -158,20 +174,60 @@ def detect(name: str, lines: Sequence[str], sep: str | None, header: bool | None
         )
     typical = next(cells for _, cells in reversed(rows) if len(cells) == width)
     if header is False:
-        return Dialect(sep, width)
+        numbered = width > 6 and rows[0][1] == [str(at) for at in range(width)]
+        return Dialect(sep, width, rows[0][0] if numbered else 0)
     top = [cells for _, cells in rows[:_TITLE_ROWS]]
     start = _named_header(top, width, typical)
     if start is None:
-        start = next((at for at, cells in enumerate(top) if not _is_title(cells, width, typical)), 0)
+        short = [
+            _lacks_row_names(lines, rows[at:], width, sep, named=False) for at in range(min(len(top), 5))
+        ]
+        start = next(
+            (
+                at
+                for at, cells in enumerate(top)
+                if any(short[at : at + 1]) or not _is_title(cells, width, typical)
+            ),
+            0,
+        )
         below = [cells for _, cells in rows[start + 1 :]]
-        if not header and not (len(top[start]) >= width and _is_header(top[start], below)):
+        if not (
+            header
+            or any(short[start : start + 1])
+            or (len(top[start]) >= width and _is_header(top[start], below))
+        ):
             return _without_header(lines, sep, width, rows[start - 1][0] if start else 0, start)
-    line, names = rows[start]
-    like_r = sep in " \t" or lines[line - 1].startswith('"')
-    if like_r and len(names) == width - 1 and typical[-1] and _numbers_rows(rows[start + 1 :]):
-        names = ["", *names]  # R leaves out the name of the column of row names
+    if _lacks_row_names(lines, rows[start:], width, sep, named=True):
+        count, names = 1, ["", *top[start]]
+    else:
+        count = header_rows([cells for _, cells in rows[start:]])
+        names = joined_names([cells for _, cells in rows[start : start + count]])
     names = names + [""] * (width - len(names) if not any(typical[len(names) :]) else 0)
-    return Dialect(sep, len(names), line + sum(name.count("\n") for name in names), names, titles=start)
+    line, last = rows[start + count - 1]
+    return Dialect(sep, len(names), line + sum(name.count("\n") for name in last), names, start, count)
+
+
+def _lacks_row_names(
+    lines: Sequence[str], rows: Sequence[tuple[int, list[str]]], width: int, sep: str, named: bool
+) -> bool:
+    """Whether the first row is a header that is one name short, as R writes it above row names.
+
+    Unless it is known to hold names, it must not be mistaken for a title.
+    """
+    line, names = rows[0]
+    if (
+        len(names) != width - 1
+        or len(names) < 2
+        or not _numbers_rows(rows[1:])
+        or not any(cells[-1] for _, cells in rows[1:])
+    ):
+        return False
+    quoted = lines[line - 1].startswith('"')
+    if named:
+        return quoted or sep in " \t"
+    return len(set(names)) == len(names) and (
+        quoted or (sep in " \t" and width > 6 and all(map(_is_text, names)))
+    )
 
 
 def _without_header(lines: Sequence[str], sep: str, width: int, skip: int, titles: int) -> Dialect:
@@ -180,7 +236,7 @@ def _without_header(lines: Sequence[str], sep: str, width: int, skip: int, title
         skip += 1
     commented = _sample([lines[skip - 1].lstrip("#% ")], sep) if skip else []
     named = commented and len(commented[0][1]) == width and _names_roles(commented[0][1])
-    return Dialect(sep, width, skip, commented[0][1] if named else None, titles)
+    return Dialect(sep, width, skip, commented[0][1] if named else None, titles, int(bool(named)))
 
 
 def _numbers_rows(rows: Sequence[tuple[int, list[str]]]) -> bool:

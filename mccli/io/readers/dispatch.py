@@ -12,8 +12,9 @@ from mccli.io.readers import matlab, matrices, netflix, published
 from mccli.io.readers.collect import Collector
 from mccli.io.readers.folder import Files, folder_files, matching, table_files, zip_files
 from mccli.io.readers.formats import format_of, open_table
-from mccli.io.readers.roles import assign_roles, is_wide
+from mccli.io.readers.roles import assign_roles
 from mccli.io.readers.rows import read_rows
+from mccli.io.readers.sheet import is_wide, refuse_doubtful_list
 from mccli.io.readers.source import Source, from_path, unpacked
 from mccli.io.readers.table import Table
 from mccli.io.readers.wide import read_wide
@@ -144,6 +145,8 @@ def read_table_rows(table: Table, into: Collector, layout: str | None = None, us
         return 0
     if not table.has_header and (layout == "amazon-2018" or (detect and published.has_items_first(table))):
         options = replace(options, user_col=options.user_col or "2", item_col=options.item_col or "1")
+    if not into.for_pairs:
+        refuse_doubtful_list(table, options)
     roles = assign_roles(table, options, rating_required=not into.for_pairs)
     read_rows(table, roles, into, known_layout=layout in LAYOUTS or "reviewerID" in table.names)
     return 0

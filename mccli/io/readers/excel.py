@@ -76,5 +76,6 @@ def open_excel(source: Source, sheet_name: str | None, header: bool | None) -> T
     )
     table = open_delimited(Text(from_bytes(source.name, text.getvalue().encode()), "utf-8"), ",", header)
     table.unit = "row"
+    table.metadata.update(sheet=sheet.name, first_column=(sheet.start or (0, 0))[1])
     table.description = f"sheet {shown(sheet.name)}, {'a' if table.has_header else 'no'} header"
     return table

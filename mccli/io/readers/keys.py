@@ -67,12 +67,16 @@ def _as_text(column: pa.Array) -> pa.DictionaryArray:
     return pa.DictionaryArray.from_arrays(encoded.indices, id_text(encoded.dictionary), safe=False)
 
 
-def selected(keys: Keys, keep: Array) -> Keys:
-    """The keys under a mask, without the ids that only the other rows had."""
-    return (
-        keys[keep]
-        if isinstance(keys, np.ndarray)
-        else _as_text(keys.filter(from_numpy(keep)).dictionary_decode())
+def keys_at(keys: Keys, rows: Array) -> Keys:
+    """The keys of some rows, without the ids that only the other rows have."""
+    if isinstance(keys, np.ndarray):
+        return keys[rows]
+    codes = to_numpy(keys.indices)[rows]
+    present = np.zeros(len(keys.dictionary), bool)
+    present[codes] = True
+    codes = (np.cumsum(present, dtype=np.int32) - 1)[codes]
+    return pa.DictionaryArray.from_arrays(
+        from_numpy(codes), keys.dictionary.filter(from_numpy(present)), safe=False
     )
 
 

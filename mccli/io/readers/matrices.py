@@ -15,7 +15,8 @@ from mccli.io.readers.delimited import open_delimited
 from mccli.io.readers.dialect import Dialect
 from mccli.io.readers.keys import as_keys
 from mccli.io.readers.numbers import coded, parse_numbers
-from mccli.io.readers.rows import LARGEST, SKIP_FIX, Fault, first_problem
+from mccli.io.readers.problems import SKIP_FIX, Fault, first_problem
+from mccli.io.readers.rows import LARGEST
 from mccli.io.readers.source import Source, damaged, library_errors, zip_members
 from mccli.io.readers.table import Kind
 from mccli.io.readers.text import Text

@@ -68,6 +68,11 @@ _BOOKKEEPING = _keys(*_RECORDS) | {"order", "invoice", "transaction", "session",
 _BOOKKEEPING |= {"seq", "sequence", "position", "step", "rownumber", "rownum", "unnamed0"}
 _CALENDAR = {"date", "datetime", "timestamp", "at", "year", "month", "week", "day", "weekday", "hour"}
 
+_ATTRIBUTES = {"age", "gender", "sex", "education", "income", "ethnicity", "occupation", "maritalstatus"}
+_ATTRIBUTES |= {"height", "weight", "salary", "birthyear", "yearofbirth", "zip", "zipcode", "postcode"}
+# What a row or a column that sums up the others is called. "All" is pandas' word, and "(all)" is R's.
+MARGIN = r"^((?i:(grand |sub|row |column )?(totals?|sum|mean|average|avg)|\(all\)):?|All)$"
+
 # For each role, groups of names from the surest to the least sure.
 ROLE_NAMES: dict[str, tuple[frozenset[str], ...]] = {
     "user": (
@@ -146,3 +151,17 @@ def is_count_name(name: str) -> bool:
 
 def is_money_name(name: str) -> bool:
     return _words(name)[-1] in _MONEY or plain_name(name) == "unitprice"
+
+
+def is_serial_name(name: str) -> bool:
+    """`is_key_name` for a sheet, where a column may also be named after a film such as Dr. No."""
+    return name[-2:].lower() == "id" and (_words(name)[-1] in ("id", "uuid") or role_of(name) == "user")
+
+
+def is_attribute_name(name: str) -> bool:
+    """Whether a column of this name describes a person, rather than holds an answer."""
+    return plain_name(name) in _ATTRIBUTES
+
+
+def is_remark_name(name: str) -> bool:
+    return re.fullmatch(r"(?i)(remark|comment|note)s?", name) is not None

@@ -11,6 +11,7 @@ from mccli.data import strings, take, to_numpy
 from mccli.runtime import Array
 
 _MISSING = ("", "na", "n/a", "#n/a", "nan", "null", "none", "<na>", "nat", "\\n")
+_MISSING_AS_WRITTEN = ("", "NA", "N/A", "null", "NULL", "None")
 _NUMBER = re.compile(r"[-+−]?(\d[\d.,'’ \u00a0\u202f]*|[.,]\d+)([eE][-+]?\d+)?")
 _PLAIN = r"^[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]{1,4})?$"
 _EITHER = r"^[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}$"  # 1,234 is a thousand and more, or one and a bit
@@ -19,6 +20,11 @@ _OTHER = {".": ",", ",": "."}
 
 def is_missing(text: str) -> bool:
     return text.lower() in _MISSING
+
+
+def is_placeholder(text: str) -> bool:
+    """Whether a cell is a mark such as ? or -, which people type where there is no value."""
+    return not any(map(str.isalnum, text))
 
 
 def is_number(text: str) -> bool:
@@ -55,14 +61,22 @@ def parse_numbers(column: pa.Array, decimal: str | None = None) -> Array:
     if not pa.types.is_string(column.type):
         return to_numpy(column.cast(pa.float64(), safe=False), np.nan)
     if decimal != ",":
-        try:
-            column.slice(0, 100).cast(pa.float64())  # Arrow takes long to fail on many values.
-            return to_numpy(column.cast(pa.float64()), np.nan)
-        except pa.ArrowInvalid:
-            pass
+        for gaps in (None, _MISSING_AS_WRITTEN):
+            try:
+                _cast(column.slice(0, 1000), gaps)  # Arrow takes long to fail on many values.
+                return _cast(column, gaps)
+            except pa.ArrowInvalid:
+                continue
     encoded = pc.dictionary_encode(column)
     values = _parse_spellings(pc.utf8_trim_whitespace(encoded.dictionary), decimal)
     return np.append(values, np.nan)[to_numpy(encoded.indices, -1)]
+
+
+def _cast(texts: pa.Array, gaps: Sequence[str] | None) -> Array:
+    """Texts that are all plain numbers, or one of `gaps`."""
+    if gaps is not None:
+        texts = pc.if_else(pc.is_in(texts, value_set=strings(gaps)), pa.nulls(1, pa.string())[0], texts)
+    return to_numpy(texts.cast(pa.float64()), np.nan)
 
 
 def coded(values: Array, missing: Sequence[str], column: pa.Array | None = None) -> Array:

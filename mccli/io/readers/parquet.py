@@ -52,7 +52,7 @@ def _sample(columns: list[pa.Array]) -> list[list[str]]:
         try:
             return [cell or "" for cell in _simplified(column).cast(pa.string()).to_pylist()]
         except pa.ArrowException:
-            return ["?"] * len(column)
+            return ["(nested)"] * len(column)
 
     return [list(row) for row in zip(*map(texts, columns), strict=True)]
 

@@ -1,11 +1,19 @@
 """Whether the values that were read look like ratings. The checks see a sample, so they cost little."""
 
+from typing import Literal
+
 import numpy as np
 
 from mccli.io.options import ReadOptions
 from mccli.runtime import Array, events
 
+# What a table shows of its values: a column named for counts, a sheet, or a sheet in several units.
+Nature = Literal["counts", "sheet", "units"] | None
+
 _SAMPLE = 50_000
+_FEWEST = 10
+_MOST_CODES = 3
+_NINES = (99, 999, 9999, 99_999, 999_999)
 _TELLING = 20  # fewer values than this say nothing about their kind
 _EVENTS_FIX = "If the rows are purchases, plays or clicks, pass --feedback implicit for better lists."
 
@@ -20,22 +28,72 @@ def value_sample(values: Array) -> Array:
 
 def _look_like_counts(levels: Array, counts: Array) -> bool:
     """Whether values are whole, mostly small, and have a long tail."""
-    if levels[0] < 0 or len(levels) < 6 or (levels != np.floor(levels)).any():
+    if len(levels) < 6 or levels[0] < 0 or (levels != np.floor(levels)).any():
         return False
     shares = np.cumsum(counts) / counts.sum()
     median, high = levels[np.searchsorted(shares, [0.5, 0.99])]
-    return bool(high >= 10 * max(median, 1) or (levels[0] == median == 1 and (np.diff(counts[:3]) < 0).all()))
+    dwindling = levels[0] == 1 and shares[0] > 0.4 and (np.diff(counts[:3]) < 0).all()
+    return bool(high >= 10 * max(median, 1) or dwindling)
 
 
-def check_values(name: str, sample: Array, options: ReadOptions, named_counts: bool = False) -> None:
-    """Warn of values that are probably not ratings. `named_counts` says that their column's name says so."""
-    if len(sample) < _TELLING or options.feedback is not None:
+def _codes_above(levels: Array) -> int:
+    """How many of the highest levels are whole, close together, and beyond the rest by their whole range."""
+    for count in range(min(_MOST_CODES, len(levels) - 3), 0, -1):
+        rest, codes = levels[:-count], levels[-count:]
+        if codes[0] - rest[-1] >= rest[-1] - rest[0] and (codes == np.floor(codes)).all():
+            return count
+    return 0
+
+
+def _codes(levels: Array, counts: Array, nature: Nature) -> Array:
+    """Which levels are probably codes for not rated, such as 99, -999, or -1 on a scale from 1."""
+    found = np.zeros(len(levels), bool)
+    nines = np.isin(np.abs(levels), _NINES)
+    below = int(np.count_nonzero(levels < 0))
+    if (
+        0 < below <= _MOST_CODES
+        and len(levels) - below > 3
+        and (levels[:below] == np.floor(levels[:below])).all()
+    ):
+        # On a scale such as -2 to 5, the negative levels follow on from the others.
+        found[:below] = levels[below] > 0 or levels[below - 1] < -1 or (below == 1 and counts[0] > counts[1])
+    above = _codes_above(levels[~found])
+    found[len(levels) - above :] = True
+    found[: _codes_above(-levels[: len(levels) - above][::-1])] = True
+    if nature in ("counts", "units") or _look_like_counts(levels[~found], counts[~found]):
+        found &= nines | (levels < 0)
+    return found
+
+
+def check_values(name: str, sample: Array, options: ReadOptions, nature: Nature = None) -> None:
+    """Warn of values that are probably not ratings, and name the flag that reads them right."""
+    if len(sample) < _FEWEST:
         return
-    levels, counts = np.unique(sample, return_counts=True)
-    if len(levels) == 1:
+    levels, counts = np.unique(sample.astype(np.float64), return_counts=True)
+    if (coded := _codes(levels, counts, nature)).any():
+        codes, rest = [f"{code:.10g}" for code in levels[coded]], levels[~coded]
+        events.warn(
+            f"{name} holds {' and '.join(codes)}, far from the other values, which run from {rest[0]:g} to "
+            f"{rest[-1]:g}. If that stands for not rated, pass --missing {' --missing '.join(codes)}."
+        )
+    elif options.feedback is not None or len(sample) < _TELLING or nature == "units":
+        return
+    elif len(levels) == 1:
         events.warn(f"Every value of {name} is {levels[0]:g}, so there is no rating to learn. {_EVENTS_FIX}")
-    elif (named_counts and levels[0] >= 0) or _look_like_counts(levels, counts):
+    elif (nature == "counts" and levels[0] >= 0) or _look_like_counts(
+        levels[levels != 0], counts[levels != 0]
+    ):
         events.warn(
             f"The values of {name} look like counts, from {levels[0]:,.10g} to {levels[-1]:,.10g}, and are "
             f"read as ratings. {_EVENTS_FIX}"
+        )
+    elif (
+        nature is None
+        and levels[0] == 0
+        and 5 < len(levels) < 22
+        and counts[0] > max(len(sample) / 2, 20 * counts[1])
+    ):
+        events.warn(
+            f"Most values of {name} are 0, which is read as a rating. "
+            "If 0 stands for not rated, pass --missing 0."
         )

@@ -11,9 +11,10 @@ from mccli.errors import InputError
 from mccli.io.readers.collect import Collector, Piece
 from mccli.io.readers.keys import Keys, repeated
 from mccli.io.readers.roles import Roles
-from mccli.io.readers.rows import row_jobs
+from mccli.io.readers.rows import row_jobs, table_decimal
+from mccli.io.readers.sheet import SheetLayout
 from mccli.io.readers.table import Table
-from mccli.io.readers.wide import Grid, read_grid
+from mccli.io.readers.wide import read_sheet
 from mccli.runtime import events, in_order
 
 _NOT_RATED = 99
@@ -38,7 +39,14 @@ def read_jester(table: Table, into: Collector, first_user: int = 1) -> int:
     jokes = [column for column in range(1, len(table.names)) if any(table.sampled(column))]
     if not jokes:
         raise InputError(f"{table.name} is not in the Jester layout.", "Leave out --format.")
-    return read_grid(table, Grid(jokes, from_numpy(np.array(jokes)), None, first_user, _NOT_RATED), into)
+    decimal, missing = (
+        table_decimal(table, jokes, into.options.decimal),
+        (str(_NOT_RATED), *into.options.missing),
+    )
+    layout = SheetLayout(
+        jokes, from_numpy(np.array(jokes)), first=first_user, missing=missing, decimal=decimal
+    )
+    return read_sheet(table, layout, into)
 
 
 def has_items_first(table: Table) -> bool:

@@ -34,11 +34,20 @@ def require_alike(
 
 
 def report_left_out(
-    name: str, kept: int, empty: int, bad: int, first_problem: str, pairs: bool, implicit: bool = False
+    name: str,
+    kept: int,
+    empty: int,
+    bad: int,
+    first_problem: str,
+    pairs: bool,
+    implicit: bool = False,
+    unit: str = "row",
 ) -> None:
     """Count the rows that were left out, and refuse data with none `kept`."""
     if bad:
-        events.warn(f"Left out {_rows(bad)} that could not be read. The first: {first_problem}")
+        events.warn(
+            f"Left out {bad:,} {unit}{'s' * (bad > 1)} that could not be read. The first: {first_problem}"
+        )
     if empty:
         events.note(f"Left out {_rows(empty)} {'of strength 0' if implicit else 'without a rating'}.")
     if not kept:
@@ -52,17 +61,14 @@ def report_untimed(name: str, count: int) -> None:
     events.warn(f"Times are not used, because they are missing from {_rows(count)} of {name}.")
 
 
-def report_merged(count: int, rule: str, timed: bool, unused: Sequence[str]) -> None:
-    """Count the repeated pairs. `unused` are the columns that might have told them apart."""
+def report_merged(count: int, rule: str, timed: bool, further_keys: str) -> None:
+    """Count the repeated pairs. `further_keys` is advice on columns that might have told them apart."""
     if rule == "sum":
         events.note(f"Added {_rows(count)} to another for the same pair.")
         return
     kept = "their mean" if rule == "mean" else f"the {rule} {'by time' if timed else 'in the file'}"
     merged = f"Merged {_rows(count)} with another for the same pair, keeping {kept}."
-    if unused:
-        events.warn(
-            f"{merged} If column {' or '.join(unused[:4])} tells them apart, "
-            "name every key with --modes, as in --modes user,item,relation."
-        )
+    if further_keys:
+        events.warn(f"{merged} {further_keys}")
     else:
         events.note(merged)

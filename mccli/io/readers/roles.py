@@ -11,10 +11,12 @@ from mccli.io.readers.columns import (
     columns_sentence,
     find_column,
     holds_instants,
+    holds_no_times,
     holds_times,
     holds_words,
     ignored_columns,
     is_filler,
+    is_numbered,
     look_up,
     numbers_in,
 )
@@ -28,13 +30,12 @@ from mccli.io.readers.names import (
     named_for,
     role_of,
 )
-from mccli.io.readers.numbers import is_missing
+from mccli.io.readers.sheet import WIDEST_LIST
 from mccli.io.readers.table import Table
+from mccli.runtime import plain_name
 
 Found = dict[str, int | None]  # the column of each role so far, or None for one that the table is without
 _OPTIONAL = ("time", "weight", "domain")
-_WIDEST_LIST = 6  # a table without a header and with more columns than this is not a list of ratings
-_WIDE_FIX = "pass --format wide if users go down and items across, or --format matrix for bare numbers"
 
 
 @dataclass(frozen=True)
@@ -94,7 +95,9 @@ def assign_roles(table: Table, options: ReadOptions, rating_required: bool = Tru
     taken = [column for column in found.values() if column is not None]
     if len(set(taken)) < len(taken):
         raise InputError(f"One column of {table.name} is given two roles.", "Give each flag its own column.")
-    (_by_name if table.has_header else _by_order)(table, found, slots, options, rating_required)
+    (_by_name if table.has_header and not is_numbered(table) else _by_order)(
+        table, found, slots, options, rating_required
+    )
     if missing := [slot for slot in slots if slot not in found]:
         raise _undecided(table, missing + ["rating"] * (rating_required and "rating" not in found))
     return Roles(
@@ -116,11 +119,14 @@ def _free(table: Table, found: Found) -> list[int]:
 def _by_name(table: Table, found: Found, slots: list[str], options: ReadOptions, rated: bool) -> None:
     for role in ("user", "item", "rating", *_OPTIONAL):
         if role not in found:
-            columns = named_for(role, {at: table.names[at] for at in _free(table, found)})
+            columns = named_for(
+                role, {at: table.names[at] for at in _free(table, found) if _suits(table, at, role)}
+            )
             if len(columns) > 1 and role in ("user", "item", "rating"):
                 raise _undecided(table, [role])
             if columns:
                 found[role] = columns[0]
+    _prefer_ids_to_titles(table, found, options)
     missing = [slot for slot in slots if slot not in found]
     keys = [at for at in _free(table, found) if not is_bookkeeping_name(table.names[at])]
     if len(keys) > 1:
@@ -136,6 +142,32 @@ def _by_name(table: Table, found: Found, slots: list[str], options: ReadOptions,
         return
     if rated and "rating" not in found:
         _rating_among_the_rest(table, found, options)
+
+
+def _suits(table: Table, column: int, role: str) -> bool:
+    """A column called time may hold Weekday and Weekend, and is then a column like any other."""
+    return role != "time" or not holds_no_times(table.sampled(column))
+
+
+def _prefer_ids_to_titles(table: Table, found: Found, options: ReadOptions) -> None:
+    """A column called title may be a review's. Beside a spare column of ids, it is not taken for the item."""
+    item = found.get("item")
+    if item is None or options.item_col or options.modes or plain_name(table.names[item]) != "title":
+        return
+    names = {at: table.names[at] for at in _free(table, found)}
+    ids = [
+        at
+        for at, name in names.items()
+        if is_key_name(name) and not is_bookkeeping_name(name) and not role_of(name)
+    ]
+    titles = table.sampled(item)
+    # Where each id has one title and each title one id, either column gives the same items.
+    if any(
+        len(set(zip(table.sampled(at), titles, strict=True))) > len(set(titles))
+        for at in ids
+        if plain_name(names[at]) != "id"
+    ):
+        raise _undecided(table, ["item"])
 
 
 def _rating_among_the_rest(table: Table, found: Found, options: ReadOptions) -> None:
@@ -162,7 +194,10 @@ def _by_order(table: Table, found: Found, slots: list[str], options: ReadOptions
     if not found and len(slots) == 2 and _could_be_matrix(table, free):
         raise InputError(
             f"{table.name} could be a matrix or a list of ratings. {columns_sentence(table)}",
-            f"For a list, give --rating-col by number; otherwise {_WIDE_FIX}.",
+            "; otherwise pass ".join(
+                filter(None, ["For a list, give --rating-col by number", _as_sheet(table)])
+            )
+            + ".",
         )
     for role in slots:
         if role not in found and free:
@@ -204,7 +239,7 @@ def _could_be_matrix(table: Table, columns: list[int]) -> bool:
     """Whether rows without a header look like one for each user, with ratings across."""
     if len(columns) < 3 or not are_numeric(table, columns[1:]):
         return False
-    if len(columns) > _WIDEST_LIST:
+    if len(columns) > WIDEST_LIST:
         return True
     first, second = table.sampled(columns[0]), table.sampled(columns[1])
     if len(columns) > 3 and holds_times(table.sampled(columns[3])):
@@ -215,35 +250,18 @@ def _could_be_matrix(table: Table, columns: list[int]) -> bool:
     return gaps > max(1, len(first) / 5)
 
 
-def is_wide(table: Table, options: ReadOptions) -> bool:
-    """Whether a table with a header plainly has a row for each user and a column for each item."""
-    if options.format in ("wide", "matrix"):
-        return True
-    flags = (options.item_col, options.rating_col, options.modes, options.format == "csv")
-    if not table.has_header or any(flags) or len(table.names) < 3:
-        return False
-    roles = {role_of(name) for name in table.names}
-    if ("rating" in roles or {"user", "item"} <= roles) and len(table.names) < 50:
-        return False
-    key, ignored = key_column(table, options), ignored_columns(table, options)
-    others = [at for at in range(len(table.names)) if at not in (key, *ignored) and table.names[at]]
-    labels = [label for label in table.sampled(key) if label]
-    if {"user", "item", "rating"} <= roles or len(set(labels)) < 0.9 * len(labels):
-        return False
-    gaps = sum(any(map(is_missing, table.sampled(at))) for at in others[:200])
-    corner = is_filler(table, key) or is_id_name(table.names[key])
-    sure = (gaps > 0 or len(others) > _WIDEST_LIST) if corner else (gaps > 1 and len(others) > 2)
-    return sure and len(others) > 1 and are_numeric(table, others)
-
-
-def key_column(table: Table, options: ReadOptions) -> int:
-    """The column of a wide table that names the rows: the first, or the last where pandas put it there."""
-    if options.user_col is not None:
-        return find_column(table, options.user_col, "--user-col")
-    last = table.names[-1]
-    if not is_id_name(table.names[0]) and (role_of(last) == "user" or last == "__index_level_0__"):
-        return len(table.names) - 1
-    return 0
+def _as_sheet(table: Table) -> str:
+    """The flags that read the table as a matrix, if that would keep its rows and its columns apart."""
+    first = table.sampled(0)
+    distinct = len(set(first)) >= 0.9 * len(first)
+    if table.has_header:
+        numeric = not is_id_name(table.names[0]) and are_numeric(table, range(len(table.names)))
+        return "--format wide if users go down and items across" if distinct or numeric else ""
+    top, worded = table.sample[0][1:], holds_words(first)
+    ways = ["--format wide if the first row names the items"] * (all(top) and len(set(top)) == len(top))
+    ways += ["--format matrix for bare numbers"] * (not worded)
+    ways += ["--format matrix --user-col 1 if each row is an id and its ratings"] * distinct
+    return ", or ".join(ways)
 
 
 def _undecided(table: Table, roles: list[str]) -> InputError:
@@ -253,8 +271,8 @@ def _undecided(table: Table, roles: list[str]) -> InputError:
         fix = "A rating needs a user, an item and a value. If the separator was missed, pass --sep"
     elif roles == ["rating"]:
         fix += ", or pass --feedback implicit if each row is an event such as a purchase"
-    elif len(table.names) > 2:
-        fix += f", or {_WIDE_FIX}"
+    elif len(table.names) > 2 and (flags_for_sheet := _as_sheet(table)):
+        fix += f", or pass {flags_for_sheet}"
     return InputError(
         f"Cannot tell which column of {table.name} is the {' or the '.join(roles)}. "
         + columns_sentence(table),

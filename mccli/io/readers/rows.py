@@ -1,75 +1,26 @@
 """A table with one rating on each row: check its cells, and hand them to the collector."""
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
-from mccli.data import from_numpy, to_numpy
+from mccli.data import from_numpy
 from mccli.errors import InputError
+from mccli.io.options import ReadOptions
 from mccli.io.readers.collect import Collector, Piece
-from mccli.io.readers.columns import bookkeeping
+from mccli.io.readers.columns import bookkeeping, counts_upward, holds_no_times, numbers_in
 from mccli.io.readers.dates import parse_times
 from mccli.io.readers.keys import as_keys
-from mccli.io.readers.names import is_bookkeeping_name, is_count_name, is_key_name, is_money_name
-from mccli.io.readers.numbers import decimal_mark, is_undecided, parse_numbers, parse_ratings
+from mccli.io.readers.names import is_bookkeeping_name, is_count_name, is_key_name, is_money_name, role_of
+from mccli.io.readers.numbers import decimal_mark, parse_numbers, parse_ratings
+from mccli.io.readers.problems import Fault, blank_ids, cell_place, first_problem
 from mccli.io.readers.roles import Roles
 from mccli.io.readers.table import Batch, Kind, Table
-from mccli.runtime import Array, events, in_order, listed, shown
+from mccli.runtime import events, in_order, listed
 
 LARGEST = float(np.finfo(np.float32).max)
-SKIP_FIX = "or pass --skip-bad-rows to leave such rows out."
-
-
-@dataclass(frozen=True)
-class Fault:
-    """The rows in which a column does not hold what it should."""
-
-    rows: Array
-    column: int
-    wanted: str
-
-
-def blank_ids(column: pa.Array) -> Array:
-    """Which cells of a column of ids are empty."""
-    if pa.types.is_string(column.type):
-        return to_numpy(pc.binary_length(column)) == 0
-    if pa.types.is_floating(column.type):
-        return np.isnan(to_numpy(column, np.nan))
-    return to_numpy(column.is_null()) if column.null_count else np.zeros(len(column), bool)
-
-
-def cell_place(table: Table, batch: Batch, row: int, column: int) -> str:
-    """The file, line, column and value of a cell."""
-    value = batch.columns[column][row].cast(pa.string()).as_py()
-    content = f"holds {shown(value)}" if value else "is empty"
-    return f"{table.name}, {table.unit} {batch.lines[row]}: column {table.label(column)} {content}"
-
-
-def first_problem(table: Table, batch: Batch, faults: Iterable[Fault]) -> InputError | None:
-    """The error for the earliest line of a batch that is broken or has a fault."""
-    fix = f"Fix the {table.unit}, {SKIP_FIX}"
-    found = [(int(fault.rows.argmax()), fault) for fault in faults if fault.rows.any()]
-    row, fault = min(found, key=lambda pair: pair[0], default=(0, None))
-    if batch.broken and (fault is None or batch.broken[0][0] < batch.lines[row]):
-        line, reason = batch.broken[0]
-        return InputError(f"{table.name}, {table.unit} {line}: {reason}.", fix)
-    if fault is None:
-        return None
-    place = cell_place(table, batch, row, fault.column)
-    if place.endswith("is empty"):
-        return InputError(f"{place}, but must hold {fault.wanted}.", fix)
-    if fault.wanted == "a date or a time":
-        fix = f"Fix the {table.unit}, pass --time-col none to do without times, {SKIP_FIX}"
-    elif "," in (value := str(batch.columns[fault.column][row])) and is_undecided(value):
-        return InputError(
-            f"{place}, where the comma could mark decimals or thousands.",
-            "Pass --decimal , for decimals, or --decimal . for thousands.",
-        )
-    return InputError(f"{place}, which is not {fault.wanted}.", fix)
 
 
 def table_decimal(table: Table, columns: Iterable[int | None], given: str | None) -> str | None:
@@ -155,6 +106,33 @@ def row_jobs(table: Table, roles: Roles, into: Collector) -> Iterator[Callable[[
     return (partial(_piece, table, roles, into, decimal, job) for job in table.batches(wanted))
 
 
+def _further_keys(table: Table, roles: Roles) -> str:
+    """Advice on the unused columns that might tell repeated pairs apart, as a context does."""
+    most = max(20, len(table.sample) / 2)
+    spare = [at for at in roles.unused(table)[:50] if len(set(table.sampled(at))) <= most][:6]
+    if not spare:
+        return ""
+    modes = ",".join(table.spelled(at) for at in (*roles.keys, *spare))
+    return f"If column {' or '.join(map(table.label, spare))} tells them apart, pass --modes {modes}."
+
+
+def _say_what_is_odd(table: Table, roles: Roles, options: ReadOptions) -> None:
+    """Columns whose cells do not fit their names."""
+    for column in roles.unused(table):
+        if (
+            role_of(table.names[column]) == "time"
+            and options.time_col is None
+            and holds_no_times(table.sampled(column))
+        ):
+            events.note(f"{table.name}: column {table.label(column)} holds no times, and is not used.")
+    named = roles.rating is not None and not roles.implicit and options.rating_col is None
+    if named and roles.rating is not None and counts_upward(numbers_in(table.sampled(roles.rating))):
+        events.warn(
+            f"{table.name}: the ratings in column {table.label(roles.rating)} count upward, "
+            "as row numbers do. If they are in another column, give --rating-col."
+        )
+
+
 def _say_why_events(table: Table, roles: Roles) -> None:
     """It is a warning where a column's name does not rule out that it holds the ratings."""
     reading = f"{table.name} has no ratings, so each row is read as an event, as with --feedback implicit."
@@ -185,6 +163,8 @@ def read_rows(table: Table, roles: Roles, into: Collector, known_layout: bool = 
             for role, column in roles.by_name()
         ]
         describe(table, ", ".join(found) + (f"; not used: {listed(unused, 5)}" if unused else ""))
+        if not into.for_pairs:
+            _say_what_is_odd(table, roles, into.options)
         if roles.implicit and into.options.feedback is None:
             _say_why_events(table, roles)
         elif unused and not table.has_header:
@@ -192,8 +172,10 @@ def read_rows(table: Table, roles: Roles, into: Collector, known_layout: bool = 
                 f"{table.name} has no header, and column {listed(unused, 5)} is not used. If that is wrong, "
                 "give --modes, --rating-col, --time-col or --weight-col by number."
             )
-    into.unused = into.unused or unused
-    into.named_counts |= roles.rating is not None and is_count_name(table.names[roles.rating])
+    if not (known_layout or into.for_pairs):
+        into.further_keys = into.further_keys or _further_keys(table, roles)
+    if roles.rating is not None and is_count_name(table.names[roles.rating]):
+        into.nature = "counts"
     into.begin(roles.modes, table.expected_rows, table.metadata.get("mirrored", False), roles.implicit)
     for piece in in_order(jobs):
         into.add(piece)

@@ -2,23 +2,47 @@
 
 import datetime
 import json
+import shlex
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
+import numpy as np
 import pyarrow as pa
 
+from mccli.data import take
 from mccli.runtime import Array, shown
 
 Kind = Literal["id", "number", "time", "text"]
 SAMPLE_ROWS = 200
 
 
+@dataclass(frozen=True, eq=False)
+class Cells(Mapping[int, pa.Array]):
+    """The columns of very wide rows, held as one array of text, row after row."""
+
+    flat: pa.Array
+    width: int
+
+    def block(self, columns: Sequence[int]) -> pa.Array:
+        """The cells of some columns, row after row."""
+        return take(self.flat, (np.arange(0, len(self.flat), self.width)[:, None] + columns).ravel())
+
+    def __getitem__(self, column: int) -> pa.Array:
+        return self.block([column])
+
+    def __iter__(self) -> Iterator[int]:
+        return iter(range(self.width))
+
+    def __len__(self) -> int:
+        return self.width
+
+
 @dataclass(frozen=True)
 class Batch:
     """Some rows: the wanted columns by position, as text or in the file's own types."""
 
-    columns: dict[int, pa.Array]
+    columns: Mapping[int, pa.Array]
     lines: Sequence[int] | Array  # where each row is in the file
     broken: Sequence[tuple[int, str]] = ()  # lines that are not rows at all, and why
 
@@ -31,6 +55,7 @@ class Table:
     names: list[str]
     sample: list[list[str]]
     has_header: bool = True
+    header_rows: int = 0  # the lines of text or rows of a workbook above the data, titles included
     description: str = ""  # what was detected, for a note
     unit: str = "row"  # what `Batch.lines` counts
     expected_rows: int = 0
@@ -47,6 +72,12 @@ class Table:
     def label(self, column: int) -> str:
         """A column's name for a message."""
         return shown(self.names[column]) if self.has_header and self.names[column] else str(column + 1)
+
+    def spelled(self, column: int) -> str:
+        """A column as a flag takes it: its name if that is simple, and otherwise its number."""
+        name = self.names[column]
+        simple = name.isprintable() and 0 < len(name) < 30 and "," not in name and name[0] != "-"
+        return shlex.quote(name) if simple and self.names.count(name) == 1 else str(column + 1)
 
 
 def cell_text(value: Any) -> str:

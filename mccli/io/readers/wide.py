@@ -1,109 +1,175 @@
-"""Tables that are the matrix itself: a row for each user, and a column for each item."""
+"""Reading a table that is the matrix itself: a row for each user, and a column for each item."""
 
 import re
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
-from mccli.data import from_numpy, id_text, strings, take
+from mccli.data import from_numpy, id_text, take
 from mccli.errors import InputError
+from mccli.io.options import ReadOptions
 from mccli.io.readers.collect import Collector, Piece
-from mccli.io.readers.columns import ignored_columns
-from mccli.io.readers.keys import as_keys
-from mccli.io.readers.names import role_of
+from mccli.io.readers.keys import as_keys, keys_at
+from mccli.io.readers.names import MARGIN
 from mccli.io.readers.numbers import matching, parse_ratings
-from mccli.io.readers.roles import key_column
-from mccli.io.readers.rows import LARGEST, Fault, blank_ids, describe, first_problem, table_decimal
-from mccli.io.readers.table import Batch, Kind, Table
-from mccli.runtime import events, shown
-
-_SUMMARY = r"(?i)^((grand )?totals?|sum|mean|average):?$"
+from mccli.io.readers.problems import Fault, blank_ids, first_problem
+from mccli.io.readers.rows import LARGEST, describe
+from mccli.io.readers.sheet import SheetLayout, sheet_layout
+from mccli.io.readers.table import Batch, Cells, Kind, Table
+from mccli.runtime import Array, events, in_order, listed, shown
 
 
 @dataclass(frozen=True)
-class Grid:
-    """`columns` hold ratings of the items `labels`. Without a `key` column, rows count from `first`."""
+class SheetRows:
+    """Some rows of a sheet. Blank lines, comments and repeated headers are not among them."""
 
-    columns: list[int]
-    labels: pa.Array
-    key: int | None = None
-    first: int = 0
-    unrated: float | None = None  # a number that stands for no rating
-    transposed: bool = False  # items go down and users across
+    lines: Sequence[int] | Array  # where each row is: its line, or its row in a workbook or table, from 1
+    ids: pa.Array
+    values: Array  # float64, rows x `SheetLayout.columns`; NaN for a blank, a code for one, and a bad cell
+    margins: Array  # which rows sum up the others, such as Total
+    unnamed: Array  # which rows have ratings but no id
+    bad: int  # cells that are not numbers, unnamed rows, and lines that are not rows
+    problem: InputError | None  # the first of those
+
+
+def sheet_rows(table: Table, layout: SheetLayout) -> Iterator[SheetRows]:
+    """The rows of a sheet in blocks, in the order of the file."""
+    wanted: dict[int, Kind] = {} if layout.key is None else {layout.key: "id"}
+    wanted.update(dict.fromkeys(layout.columns, "number"))
+    jobs = table.batches(wanted, padded=table.has_header or layout.key is not None)
+    first = layout.first
+    for rows, broken in in_order(partial(_rows, table, layout, job) for job in jobs):
+        if layout.key is None:
+            rows = replace(rows, ids=from_numpy(np.arange(first, first + len(rows.lines))))
+        first += len(rows.lines) + broken
+        yield rows
+
+
+def _values(table: Table, layout: SheetLayout, batch: Batch) -> Array:
+    parse = partial(parse_ratings, decimal=layout.decimal, missing=layout.missing)
+    if isinstance(batch.columns, Cells):
+        return parse(batch.columns.block(layout.columns)).reshape(len(batch.lines), len(layout.columns))
+    cells = [batch.columns[column] for column in layout.columns]
+    for column, cell in zip(layout.columns, cells, strict=True):
+        if pa.types.is_nested(cell.type) or pa.types.is_temporal(cell.type):
+            raise InputError(
+                f"{table.name}: column {table.label(column)} is of type {cell.type}, and not numbers.",
+                f"Leave it out with --ignore-col {table.spelled(column)}.",
+            )
+    if len({cell.type for cell in cells}) == 1:
+        return parse(pa.concat_arrays(cells)).reshape(len(cells), len(batch.lines)).T
+    return np.stack([parse(cell) for cell in cells], axis=1)
+
+
+def _rows(table: Table, layout: SheetLayout, job: Callable[[], Batch]) -> tuple[SheetRows, int]:
+    batch = job()
+    values = _values(table, layout, batch)
+    margins = unnamed = np.zeros(len(values), bool)
+    ids, faults = pa.nulls(len(values)), []
+    if layout.key is not None:
+        ids = batch.columns[layout.key]
+        margins = matching(id_text(ids), MARGIN)
+        if (unnamed := blank_ids(ids)).any():
+            unnamed = unnamed & ~np.isnan(values).all(axis=1)
+        faults.append(Fault(unnamed, layout.key, "an id"))
+    bad = int(unnamed.sum()) + len(batch.broken)
+    if (wrong := np.abs(values) > LARGEST).any():
+        values = np.where(wrong, np.nan, values)
+        wrong[margins | unnamed] = False
+        at = int(wrong[wrong.any(axis=1).argmax()].argmax())
+        faults.append(Fault(wrong[:, at], layout.columns[at], "a number", cell=True))
+        bad += int(wrong.sum())
+    problem = first_problem(table, batch, faults)
+    return SheetRows(batch.lines, ids, values, margins, unnamed, bad, problem), len(batch.broken)
+
+
+def report_layout(table: Table, layout: SheetLayout) -> None:
+    """Say how a sheet is read, and which columns are left out."""
+    down, across = ("item", "user") if layout.transposed else ("user", "item")
+    if layout.key is not None:
+        named = f" named in column {table.label(layout.key)}"
+    else:
+        named = f" numbered from {layout.first}"
+    blank = f", {listed(layout.missing)} for not rated" if layout.missing else ""
+    describe(table, f"a matrix with {down}s down{named} and {len(layout.columns):,} {across}s across{blank}")
+
+    def passed(*reasons: str) -> list[int]:
+        return [at for at, reason in layout.passed.items() if reason in reasons]
+
+    def labels(columns: list[int]) -> str:
+        return f"column{'s' * (len(columns) > 1)} {listed([table.label(at) for at in columns])}"
+
+    for at in passed("summary"):
+        events.warn(f"{table.name}: column {table.label(at)} is left out as a summary.")
+    if len(pc.unique(layout.labels)) < len(layout.columns):
+        events.warn(f"{table.name}: some columns have the same name, and are read as one {across}.")
+    if ids := [at for at in passed("ids") if table.names[at]]:
+        events.note(f"{table.name}: not used, because of holding ids: {labels(ids)}.")
+    if text := passed("text"):
+        cells = (cell for at in text[:200] for cell in table.sampled(at))
+        if 2 * len(text) > len(layout.columns) or any(
+            re.fullmatch(r"\W*[\d.,]+\W*\w{0,5}", c) for c in cells
+        ):
+            events.warn(
+                f"{table.name}: not used, because of holding text: {labels(text)}. "
+                "Ratings must be written as plain numbers."
+            )
+        else:
+            events.note(f"{table.name}: not used, because of holding text: {labels(text)}.")
+    if (apart := passed("off scale", "attribute")) and layout.scale:
+        flags = " ".join(f"--ignore-col {table.spelled(at)}" for at in apart[:12])
+        events.warn(
+            f"{table.name}: the answers run from {layout.scale[0]:g} to {layout.scale[1]:g}. "
+            f"Left out as something else: {labels(apart)}. "
+            f"Pass {flags} to say so, or --ignore-col none to keep every column."
+        )
+
+
+def _check_gaps(table: Table, options: ReadOptions, cells: int, rated: int, zeros: int) -> None:
+    """A sheet without a blank has nothing to complete, unless some number stands for one."""
+    if rated < cells or options.missing or options.feedback == "implicit":
+        return
+    if zeros:
+        events.warn(
+            f"{table.name} has no blank cell, and {zeros:,} of its {cells:,} cells hold 0, which is read "
+            "as a rating. If 0 stands for not rated, pass --missing 0."
+        )
+    elif cells:
+        events.note(f"{table.name} has no blank cell, so every user has rated every item.")
 
 
 def read_wide(table: Table, into: Collector) -> None:
     """A sheet whose header names the items, or bare numbers under `--format matrix`."""
-    ignored = set(ignored_columns(table, into.options))
-    if into.options.format == "matrix":
-        columns = [at for at in range(len(table.names)) if at not in ignored]
-        read_grid(table, Grid(columns, from_numpy(np.array(columns))), into)
-        return
-    key = key_column(table, into.options)
-    others = [at for at in range(len(table.names)) if at != key and at not in ignored]
-    columns = [at for at in others if table.names[at] or any(table.sampled(at))]
-    if columns and re.match(_SUMMARY, table.names[columns[-1]]):
-        events.warn(f"{table.name}: column {table.label(columns.pop())} is left out as a summary.")
-    names = [table.names[at] for at in columns]
-    if not names or "" in names:
-        raise InputError(
-            f"{table.name} has a column of ratings without an item's name, or no such column at all.",
-            "Name each item in the first row, or pass --format matrix for bare numbers.",
-        )
-    transposed = role_of(table.names[key]) == "item" and into.options.user_col is None
-    read_grid(table, Grid(columns, strings(names), key, transposed=transposed), into)
+    read_sheet(table, sheet_layout(table, into.options), into)
 
 
-def read_grid(table: Table, grid: Grid, into: Collector) -> int:
+def read_sheet(table: Table, layout: SheetLayout, into: Collector) -> int:
     """Add every filled cell. The result is the number of rows."""
-    decimal = table_decimal(table, grid.columns[:100], into.options.decimal)
-    down, across = ("item", "user") if grid.transposed else ("user", "item")
-    named = "" if grid.key is None else f" named in column {shown(table.names[grid.key] or grid.key + 1)}"
-    blank = "" if grid.unrated is None else f", {grid.unrated:g} for not rated"
-    describe(table, f"a matrix with {down}s down{named} and {len(grid.columns):,} {across}s across{blank}")
-    wanted: dict[int, Kind] = {} if grid.key is None else {grid.key: "id"}
-    wanted.update(dict.fromkeys(grid.columns, "number"))
+    report_layout(table, layout)
     into.begin()
-    rows, parse = 0, partial(parse_ratings, decimal=decimal, missing=into.options.missing)
-    for job in table.batches(wanted, padded=grid.key is not None):
-        batch = job()
-        into.add(_piece(table, grid, batch, grid.first + rows, parse))
-        rows += len(batch.lines) + len(batch.broken)
-    return rows
-
-
-def _piece(
-    table: Table, grid: Grid, batch: Batch, first: int, parse: Callable[[pa.Array], np.ndarray]
-) -> Piece:
-    count = len(batch.lines)
-    cells = [batch.columns[column] for column in grid.columns]
-    if any(pa.types.is_nested(cell.type) or pa.types.is_temporal(cell.type) for cell in cells):
-        raise InputError(f"{table.name} has columns that are not numbers.", "Leave them out of the matrix.")
-    if len({cell.type for cell in cells}) == 1:
-        values = parse(pa.concat_arrays(cells)).reshape(len(cells), count).T
-    else:
-        values = np.stack([parse(cell) for cell in cells], axis=1)
-    wrong = np.abs(values) > LARGEST
-    faults = [Fault(wrong[:, at], grid.columns[at], "a number") for at in np.flatnonzero(wrong.any(axis=0))]
-    rated = ~np.isnan(values) if grid.unrated is None else ~np.isnan(values) & (values != grid.unrated)
-    bad = wrong.any(axis=1)
-    if grid.key is None:
-        labels = from_numpy(np.arange(first, first + count))
-    else:
-        labels = batch.columns[grid.key]
-        faults.append(Fault(blank_ids(labels) & rated.any(axis=1), grid.key, "an id"))
-        bad |= faults[-1].rows
-        for row in np.flatnonzero(matching(id_text(labels), _SUMMARY)):
-            events.warn(f"{table.name}: row {shown(labels[int(row)])} is left out as a summary.")
-            rated[row] = False
-    rows, columns = np.nonzero(rated & ~bad[:, None])
-    keys = [as_keys(take(labels, rows)), as_keys(take(grid.labels, columns))]
-    return Piece(
-        keys[::-1] if grid.transposed else keys,
-        values[rows, columns],
-        bad=int(bad.sum()) + len(batch.broken),
-        problem=first_problem(table, batch, faults),
-    )
+    into.nature = "units" if layout.own_units else "sheet"
+    items = as_keys(layout.labels)
+    count = cells = rated = zeros = 0
+    for block in sheet_rows(table, layout):
+        for row in np.flatnonzero(block.margins):
+            events.warn(f"{table.name}: row {shown(block.ids[int(row)])} is left out as a summary.")
+        kept = ~(block.margins | block.unnamed)
+        filled = ~np.isnan(block.values) & kept[:, None]
+        rows, columns = np.nonzero(filled)
+        named = filled.any(axis=1)
+        users = as_keys(take(block.ids, np.flatnonzero(named)))
+        keys = [keys_at(users, (np.cumsum(named) - 1)[rows]), keys_at(items, columns)]
+        values = block.values[filled]
+        into.add(
+            Piece(keys[::-1] if layout.transposed else keys, values, bad=block.bad, problem=block.problem)
+        )
+        count += len(block.lines)
+        cells, rated = cells + int(kept.sum()) * len(layout.columns), rated + len(values)
+        zeros += int(np.count_nonzero(values == 0))
+    into.bad_unit = "cell"
+    _check_gaps(table, into.options, cells, rated, zeros)
+    return count
