@@ -5,19 +5,12 @@ from typing import TYPE_CHECKING
 from mccli.faces import lazily
 
 if TYPE_CHECKING:
+    from mccli.datasets.arguments import find_data, find_side
     from mccli.datasets.catalogue import load_catalogue
     from mccli.datasets.fetch import is_offline
     from mccli.datasets.generators.in_memory import generate, generate_with_valid
     from mccli.datasets.generators.output import write_generated
     from mccli.datasets.generators.parameters import KINDS, PARAMETERS
-    from mccli.datasets.names import (
-        describe_catalogue,
-        download,
-        find_data,
-        find_side,
-        is_cached,
-        resolve,
-        resolve_folder,
-    )
+    from mccli.datasets.names import describe_catalogue, download, is_cached, resolve, resolve_folder
 else:
     __getattr__ = lazily(__name__)

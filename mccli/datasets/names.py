@@ -1,13 +1,11 @@
 """From a dataset's name to its files on this machine, downloading them the first time."""
 
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from mccli.datasets.cache import Slot, find_slot
 from mccli.datasets.catalogue import Entry, find_entry, load_catalogue, shown_url
 from mccli.errors import InputError
-from mccli.io import Input, as_list, is_in_memory, place_of
 from mccli.runtime import events
 
 DEFAULT_TIMEOUT = 30.0
@@ -44,16 +42,6 @@ def resolve_folder(name: str) -> Path:
     from mccli.datasets.install import innermost
 
     return innermost(_ensure(find_entry(name, may_be_path=True), need_files=True).files)
-
-
-def find_data(sources: Input | Sequence[Input]) -> list[Input]:
-    """DATA arguments as the readers take them: a dataset's name leads to its cached ratings."""
-    return [one if is_in_memory(one) else place_of(one, resolve, domains=True) for one in as_list(sources)]
-
-
-def find_side(source: Input) -> Input:
-    """A side file as the readers take it: a dataset's name leads to the folder of its files."""
-    return source if is_in_memory(source) else place_of(source, resolve_folder)
 
 
 def is_cached(name: str) -> bool:

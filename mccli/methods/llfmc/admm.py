@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from mccli.entries import Entries, Factors, dense
-from mccli.kernels.simd import aligned_zeros, padded_width
+from mccli.kernels.simd import aligned_zeros, portable_width
 from mccli.methods.llfmc.coupling import Coupling
 from mccli.runtime import Array, Floats, events
 from mccli.solvers import Checkpoints, Solution, factor_terms, require_finite
@@ -39,7 +39,7 @@ class PairwiseObjective:
 
     @property
     def width(self) -> int:
-        return padded_width(self.rank + (self.bias_lambda is not None))
+        return portable_width(self.rank + (self.bias_lambda is not None))
 
     def stiffened(self, factor: float) -> "PairwiseObjective":
         return replace(self, couplings=tuple(coupling.stiffened(factor) for coupling in self.couplings))
