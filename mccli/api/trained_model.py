@@ -12,7 +12,7 @@ from mccli.api.calling import public
 from mccli.api.keywords import Reading
 from mccli.backends import open_backend
 from mccli.io import ReadOptions, as_list, is_pandas
-from mccli.model import Model, save_model, summary
+from mccli.model import Model, summary
 from mccli.runtime import SEED, PathLike, check_writable, plain
 
 # A path, a dataset's name, a list of NAME=FILE, a pandas or Polars frame, an Arrow table, a NumPy array
@@ -181,14 +181,29 @@ class TrainedModel:
         return plain(jobs.explanation(self._model, user, item, domain, keys))
 
     @public
-    def update(self, data: Data, **reading: Unpack[Reading]) -> "TrainedModel":
-        """A new model with more ratings folded in, as by `mccli update`.
+    def update(
+        self,
+        data: Data | None = None,
+        *,
+        user_features: Data | None = None,
+        item_features: Data | None = None,
+        remove_users: Iterable[Id] | Data | None = None,
+        remove_items: Iterable[Id] | Data | None = None,
+        **reading: Unpack[Reading],
+    ) -> "TrainedModel":
+        """A new model with more ratings folded in, or with ids added or removed, as by `mccli update`.
 
         Args:
             data: The new ratings, which may name new users and items.
+            user_features: A table about users, which places the new ones.
+            item_features: A table about items, which places the new ones.
+            remove_users: Erase these users and their ratings: ids, a table or a path.
+            remove_items: Erase these items and their ratings.
             **reading: How to read `data`.
         """
-        return TrainedModel(jobs.update_model(self._model, sources(data), ReadOptions.of(**reading))[0])
+        ids = user_features, item_features, _id_source(remove_users), _id_source(remove_items)
+        spec = jobs.UpdateSpec(sources(data), ReadOptions.of(**reading), *ids)
+        return TrainedModel(jobs.update_model(self._model, spec)[0])
 
     @public
     def report(
@@ -220,9 +235,12 @@ class TrainedModel:
 
     @public
     def save(self, path: PathLike) -> None:
-        """Write the model to the .mcm file `path`, whole or not at all."""
+        """Write the model to the .mcm file `path`, whole or not at all.
+
+        Saving over the model of an output folder also replaces the export and the lists in that folder.
+        """
         check_writable(path, table=False)
-        save_model(self._model, path)
+        jobs.save_in_step(self._model, path)
 
     @public
     def export(self, folder: PathLike, id_type: Literal["auto", "string"] = "auto") -> None:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 from mccli.faces import lazily
 
 if TYPE_CHECKING:
-    from mccli.entries.block import Block, sorted_distinct
+    from mccli.entries.block import Block
     from mccli.entries.conditionals import half_step
     from mccli.entries.dataset import Dataset, id_keys, user_stride
     from mccli.entries.embedding import mask_embedding

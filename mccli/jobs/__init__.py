@@ -18,8 +18,9 @@ if TYPE_CHECKING:
     from mccli.jobs.predict import predict_pairs, write_predictions
     from mccli.jobs.publish import export_model
     from mccli.jobs.recommend import list_tables, write_lists
+    from mccli.jobs.republish import save_in_step
     from mccli.jobs.split import Plan, write_split
     from mccli.jobs.train import train_model, train_to_file
-    from mccli.jobs.update import update_file, update_model
+    from mccli.jobs.update import UpdateSpec, update_file, update_model
 else:
     __getattr__ = lazily(__name__)

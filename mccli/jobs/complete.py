@@ -12,7 +12,7 @@ from mccli.backends import LOCAL, Backend
 from mccli.data import MATRIX_MODES
 from mccli.errors import GateError, InputError
 from mccli.jobs.gates import Gates
-from mccli.jobs.identity import command_hash, is_same_command
+from mccli.jobs.identity import command_record, is_same_command
 from mccli.jobs.inputs import Sources, read_inputs
 from mccli.jobs.list_spec import ListSpec
 from mccli.jobs.publish import check_no_clash, last_run, output_files, publish, written_files
@@ -89,7 +89,7 @@ def complete_folder(
         _check_files(target, len(inputs.data.shape))
         listed = target.lists and (target.lists.top, target.lists.rank_by)
         run = {
-            "command": command_hash(sources, spec),
+            **command_record(sources, spec, output),
             "inputs": digest(
                 inputs.fingerprints(),
                 spec.canonical(),
@@ -102,7 +102,7 @@ def complete_folder(
         gates = target.gates
         # A run with a stated limit holds ratings out even if it has nothing to tune, for tomorrow's check.
         validate = gates.max_rmse is not None or gates.max_rmse_rise not in (None, math.inf)
-        if previous is not None and is_same_command(last_run(previous).get("command"), sources, spec):
+        if previous is not None and is_same_command(last_run(previous), sources, spec, output):
             validate |= gates.max_rmse_rise is None and previous.get("valid_rmse") is not None
             gates = gates.with_defaults(previous)
 

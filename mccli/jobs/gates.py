@@ -56,7 +56,9 @@ class Gates:
                 "Check that the data is whole. If the drop is meant, pass --max-ratings-drop none.",
             )
 
-    def check_error(self, rmse: float | None, previous: Mapping[str, Any] | None) -> None:
+    def check_error(
+        self, rmse: float | None, previous: Mapping[str, Any] | None, name: str = "validation RMSE"
+    ) -> None:
         """Refuse a validation error that is too high, or too far above the previous output's."""
         if rmse is None or not math.isfinite(rmse):
             if self.max_rmse is not None:
@@ -67,13 +69,13 @@ class Gates:
             return
         if self.max_rmse is not None and rmse > self.max_rmse:
             raise GateError(
-                f"The validation RMSE is {rmse:.5g}, above --max-rmse {self.max_rmse:g}. {_KEPT}",
+                f"The {name} is {rmse:.5g}, above --max-rmse {self.max_rmse:g}. {_KEPT}",
                 "Check the data, or raise --max-rmse.",
             )
         before, limit = _figure(previous, "valid_rmse"), self.max_rmse_rise
         if before and limit is not None and rmse / before - 1 > limit:
             raise GateError(
-                f"The validation RMSE is {rmse:.5g}, {rmse / before - 1:.1%} above the previous output's "
+                f"The {name} is {rmse:.5g}, {rmse / before - 1:.1%} above the previous output's "
                 f"{before:.5g}; the limit is {limit:.1%}. {_KEPT}",
                 "Check the data. If the change is meant, pass --max-rmse-rise none.",
             )

@@ -2,11 +2,15 @@
 
 import hashlib
 import os
-from dataclasses import asdict
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from dataclasses import asdict, replace
+from typing import Any
 
-from mccli.io import DETECT
+from mccli.errors import InputError
+from mccli.io import DETECT, Input, is_in_memory, place_of
 from mccli.jobs.inputs import SIDE_FILES, Sources
-from mccli.runtime import digest
+from mccli.runtime import PathLike, digest, resolved
 from mccli.training import FitSpec
 
 # Release 1.0.0 hashed the `repr` of its classes. These were their fields, and must never change.
@@ -24,9 +28,39 @@ def command_hash(sources: Sources, spec: FitSpec) -> str:
     return digest(sources.data, sources.valid, sources.side, reading, spec.canonical())
 
 
-def is_same_command(stored: object, sources: Sources, spec: FitSpec) -> bool:
-    """Whether `stored` is the hash that this or an earlier release gave this command."""
-    return stored in (command_hash(sources, spec), _first_release_hash(sources, spec))
+def _respelled(sources: Sources, spell: Callable[[str], str]) -> Sources:
+    """`sources` with each path that exists spelled anew. Datasets' names and standard input stay."""
+
+    def one(source: Input, domains: bool = False) -> Input:
+        with suppress(InputError, ValueError):  # On Windows, no relative path leads to another drive.
+            if not is_in_memory(source) and (place := place_of(source, domains=domains)).path is not None:
+                return f"{place.domain}=" * (place.domain is not None) + spell(os.fspath(place.path))
+        return source
+
+    lists = {name: [one(source, True) for source in getattr(sources, name)] for name in ("data", "valid")}
+    changed: dict[str, Any] = lists | {name: one(file) for name, file in sources.side.items()}
+    return replace(sources, **changed)
+
+
+def command_record(sources: Sources, spec: FitSpec, output: PathLike) -> dict[str, Any]:
+    """The hash of a command as it was typed, and those that do not depend on how its paths are spelled."""
+    folder = resolved(output)
+    spellings = (
+        os.path.relpath,
+        os.path.abspath,
+        lambda path: os.path.relpath(os.path.realpath(path), folder),
+    )
+    aliases = {command_hash(_respelled(sources, spell), spec) for spell in spellings}
+    return {"command": command_hash(sources, spec), "aliases": sorted(aliases)}
+
+
+def is_same_command(run: Mapping[str, Any], sources: Sources, spec: FitSpec, output: PathLike) -> bool:
+    """Whether `run` is what this or an earlier release recorded for this command, however it is spelled."""
+    record = command_record(sources, spec, output)
+    spellings = (os.path.relpath, os.path.abspath, lambda path: f"./{os.path.relpath(path)}")
+    typed = [sources, *(_respelled(sources, spell) for spell in spellings)]
+    ours = [record["command"], *record["aliases"], *(_first_release_hash(one, spec) for one in typed)]
+    return any(stored in ours for stored in (run.get("command"), *(run.get("aliases") or ())))
 
 
 def _first_release_hash(sources: Sources, spec: FitSpec) -> str:

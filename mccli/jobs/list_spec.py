@@ -39,7 +39,7 @@ class ListSpec:
         SEED.checked("seed", self.seed)
 
 
-def _is_blank(source: Ids) -> bool:
+def is_blank(source: Ids) -> bool:
     """Whether `source` is a file of nothing but blanks: a nightly list may have nothing to exclude."""
     if (
         is_in_memory(source)
@@ -68,7 +68,7 @@ def allowed_items(model: Model, listing: ListSpec) -> Array:
     allowed = np.ones(len(items), bool)
     if listing.domain is not None:
         allowed &= items.domains == domain_code(items, listing.domain)
-    exclude = None if _is_blank(listing.exclude) else listing.exclude
+    exclude = None if is_blank(listing.exclude) else listing.exclude
     for flag, source in (("--candidates", listing.candidates), ("--exclude", exclude)):
         if (ids := id_index(source)) is None:
             continue

@@ -1,7 +1,8 @@
 """Publish a model as an output folder: its export, and with `complete` the model and recommendations."""
 
 import os
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -30,6 +31,29 @@ def last_run(previous: Mapping[str, Any] | None) -> dict[str, Any]:
     """What `complete` recorded in a model.json, under `run`: its hashes, and the sizes of its other files."""
     run = (previous or {}).get("run")
     return run if isinstance(run, dict) and isinstance(run.get("files"), dict) else {"files": {}}
+
+
+def carried_over(previous: Mapping[str, Any] | None, model: Model) -> dict[str, Any]:
+    """The record of a folder that gets `model` from another command than `complete`.
+
+    It keeps what the default gates go by. --skip-unchanged must not take another model for the folder's own.
+    """
+    run = {key: value for key, value in last_run(previous).items() if key not in ("files", "lists")}
+    return run if _describes(previous, model) else run | {"inputs": None}
+
+
+def _describes(previous: Mapping[str, Any] | None, model: Model) -> bool:
+    return all((previous or {}).get(key) == value for key, value in plain(summary(model)).items())
+
+
+@contextmanager
+def holding(path: PathLike) -> Iterator[None]:
+    """Lock an output folder, and tidy up after a run that was killed in it."""
+    folder = resolved(path)
+    # The lock lies beside the folder. Where nothing can be written there, the model's own lock serves.
+    with locked(folder / MODEL_FILE if folder.is_dir() and not os.access(folder.parent, os.W_OK) else path):
+        recover(path)
+        yield
 
 
 def written_files(previous: Mapping[str, Any] | None) -> set[str]:
@@ -84,8 +108,9 @@ def publish(
 ) -> list[str]:
     """Replace the folder `path` with the model, its export and any recommendations. Returns their names."""
     names = output_files(len(model.modes), True, lists is not None)
-    with locked(path):
-        recover(path)
+    if lists is not None:
+        run = {**run, "lists": {"top": lists.top, "rank_by": lists.rank_by, "seed": lists.seed}}
+    with holding(path):
         check_no_clash(path, names)
         with atomic_folder(path, stale=written_files(read_summary(resolved(path)))) as folder:
             save_model(model, folder / MODEL_FILE)
@@ -109,14 +134,13 @@ def export_model(model: Model | PathLike, path: PathLike, id_type: str = "auto")
 
 def _export(model: Model, path: PathLike, id_type: str) -> list[str]:
     check_folder(path, whole=True)
-    with locked(path):
-        recover(path)
+    with holding(path):
         previous = read_summary(resolved(path))
         run, stale, extra = last_run(previous), written_files(previous), {}
         if previous is not None and run["files"]:
             # The folder is one of `complete`, whose model and recommendations must match its export.
-            if any(previous.get(key) != value for key, value in plain(summary(model)).items()):
-                names = publish(model, path, {}, None, id_type)
+            if not _describes(previous, model):
+                names = publish(model, path, carried_over(previous, model), None, id_type)
                 if RECOMMENDATIONS_FILE in run["files"]:
                     events.note(f"Removed {RECOMMENDATIONS_FILE}, which came from the earlier model.")
                 return names

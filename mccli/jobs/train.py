@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING, Any
 
 from mccli.backends import LOCAL, Backend
 from mccli.jobs.inputs import Inputs, Sources, read_inputs
+from mccli.jobs.republish import save_in_step
 from mccli.kernels.cache import compiling_beside
 from mccli.methods import SUMMARIES
-from mccli.model import Model, RatedRows, SeenRows, as_model, save_model
+from mccli.model import Model, RatedRows, SeenRows, as_model
 from mccli.runtime import PathLike, beside, check_not_input, check_writable, events, locked, resolved
 from mccli.training import FitSpec
 
@@ -89,6 +90,6 @@ def train_to_file(
         inputs = read_inputs(sources, backend)
         checkpoints = checkpoints_for(output, resume)
         trained = fit(inputs, spec, checkpoints=checkpoints)
-        save_model(trained.model, output)
+        save_in_step(trained.model, output)
         checkpoints.discard()
     return trained.figures() | {"output": output}

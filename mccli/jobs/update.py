@@ -1,36 +1,119 @@
-"""`update`: new ratings folded into a model, without a full fit."""
+"""`update`: new ratings, features and removals applied to a model, without a full fit."""
 
-from collections.abc import Sequence
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
+from mccli.data import IdIndex
 from mccli.datasets import find_data
+from mccli.errors import InputError
 from mccli.io import Input, ReadOptions, paths_of, read_ratings
-from mccli.model import Model, load_model, save_model
-from mccli.runtime import PathLike, check_not_input, check_writable, locked
-from mccli.training import update
+from mccli.jobs.gates import Gates
+from mccli.jobs.inputs import Sources, read_side
+from mccli.jobs.list_spec import Ids, id_index, is_blank
+from mccli.jobs.publish import holding
+from mccli.jobs.republish import folder_around, republish
+from mccli.model import Model, load_model, model_path, read_summary, save_model, summary
+from mccli.runtime import PathLike, check_folder, check_not_input, check_writable, locked, resolved
 
 
-def update_model(old: Model, data: Sequence[Input], reading: ReadOptions) -> tuple[Model, dict[str, Any]]:
+@dataclass(frozen=True, eq=False)
+class UpdateSpec:
+    """What changes. The fields are the flags of `mccli update`."""
+
+    data: Sequence[Input] = ()
+    reading: ReadOptions = field(default_factory=ReadOptions)
+    user_features: Input | None = None
+    item_features: Input | None = None
+    remove_users: Ids | None = None
+    remove_items: Ids | None = None
+
+    def __post_init__(self) -> None:
+        if not (len(self.data) or self.sources.side) and self.remove_users is self.remove_items is None:
+            raise InputError(
+                "There is nothing to update the model with.",
+                "Give new ratings, --user-features, --item-features, --remove-users or --remove-items.",
+            )
+
+    @property
+    def sources(self) -> Sources:
+        return Sources(self.data, self.reading, (), self.user_features, self.item_features)
+
+
+def _removed(source: Ids | None) -> IdIndex | None:
+    """An hourly list may have nobody to remove."""
+    return None if source is None or is_blank(source) else id_index(source)
+
+
+def update_model(old: Model, spec: UpdateSpec) -> tuple[Model, dict[str, Any]]:
     """The new model, and the figures of `mccli update`."""
-    ratings = read_ratings(find_data(data), reading.like(old.modes))
-    new = update(old, ratings)
+    side, remove = read_side(spec.sources), (_removed(spec.remove_users), _removed(spec.remove_items))
+    ratings = read_ratings(find_data(spec.data), spec.reading.like(old.modes)) if len(spec.data) else None
+    from mccli.methods import Side
+    from mccli.training import update
+
+    new = update(old, ratings, Side(**side), remove)
+    gone = [
+        0 if ids is None else int((ids.find(own) >= 0).sum())
+        for ids, own in zip(remove, old.ids, strict=False)
+    ]
     return new, {
         "method": new.method,
-        "ratings": len(ratings),
+        "ratings": 0 if ratings is None else len(ratings),
         "users": new.shape[0],
         "items": new.shape[1],
-        "new_users": new.shape[0] - old.shape[0],
-        "new_items": new.shape[1] - old.shape[1],
+        "new_users": new.shape[0] - old.shape[0] + gone[0],
+        "new_items": new.shape[1] - old.shape[1] + gone[1],
+        "removed_users": gone[0],
+        "removed_items": gone[1],
     }
 
 
-def update_file(
-    model: PathLike, data: Sequence[Input], output: PathLike, reading: ReadOptions
-) -> dict[str, Any]:
-    """Update the model at one path and save it at another, or the same, under that one's lock."""
+def _check_gates(gates: Gates, old: Model, new: Model, previous: Mapping[str, Any]) -> None:
+    """An update holds nothing out. But a model that misses its own ratings by more than the last full fit
+    missed held-out ones is at least that bad, so the larger of the two errors counts."""
+    from mccli.training import own_error
+
+    gates.check_count(new.training.ratings, previous)
+    if gates.max_rmse is None and gates.max_rmse_rise is None:
+        return
+    held_out, before = new.training.valid_rmse, previous.get("valid_rmse")
+    if held_out is None:
+        gates.check_error(None, None)
+    elif (own := own_error(new)) <= held_out:
+        gates.check_error(held_out, previous)
+    else:
+        limit = {"valid_rmse": before and max(before, own_error(old))}
+        gates.check_error(own, limit, "updated model's RMSE on its own ratings")
+
+
+def _output_folder(model: PathLike, output: PathLike) -> Path | None:
+    """The folder to publish, or None for a model's file that stands alone."""
+    path = Path(output).expanduser()
+    like_model = Path(model).expanduser().is_dir() and not path.suffix and not path.exists() and output != "-"
+    if path.is_dir() or os.fspath(output).endswith(("/", os.sep)) or like_model:
+        check_folder(output, whole=True)
+        return Path(output)
     check_writable(output, table=False)
-    check_not_input(output, paths_of(data))
-    with locked(output):
-        new, figures = update_model(load_model(model), data, reading)
-        save_model(new, output)
+    return folder_around(output)
+
+
+def update_file(model: PathLike, spec: UpdateSpec, output: PathLike, gates: Gates) -> dict[str, Any]:
+    """Update the model at one path, and write a file or a whole folder at another or the same."""
+    check_not_input(output, paths_of(spec.sources.paths(), spec.remove_users, spec.remove_items))
+    folder = _output_folder(model, output)
+    with locked(output) if folder is None else holding(folder):
+        old = load_model(model)
+        new, figures = update_model(old, spec)
+        previous = None if folder is None else read_summary(resolved(folder))
+        in_place = folder is not None and resolved(model_path(model)).parent == resolved(folder)
+        if previous is not None and (in_place or previous.get("fingerprint") == old.training.fingerprint):
+            gates = gates.with_defaults(previous)
+        _check_gates(gates, old, new, previous or summary(old))
+        if folder is None:
+            save_model(new, output)
+        else:
+            figures["files"] = republish(new, folder)
     return figures | {"output": output}

@@ -5,9 +5,7 @@ from typing import TYPE_CHECKING
 from mccli.faces import lazily
 
 if TYPE_CHECKING:
-    from mccli.methods.bpmf.averaging import spread
-    from mccli.methods.bpmf.priors import Regressors
-    from mccli.methods.bpmf.regressors import regressors
+    from mccli.methods.change import Change
     from mccli.methods.method import Fit, Method
     from mccli.methods.problem import NO_SIDE, Problem, Side
     from mccli.methods.registry import SUMMARIES, find_method, settings_of

@@ -7,6 +7,7 @@ from mccli.faces import lazily
 if TYPE_CHECKING:
     from mccli.model.explain import explain_model, explain_prediction
     from mccli.model.export import SUMMARY_FILE, read_summary, summary, table_names, write_export
+    from mccli.model.history import NO_EDITS, Edits, History, pack_features, unpack_features
     from mccli.model.likelihood import GAUSSIAN, Likelihood, Logistic
     from mccli.model.matching import (
         cell_domains,
@@ -18,8 +19,16 @@ if TYPE_CHECKING:
     from mccli.model.model import Groups, Model, Seen, SeenRows, Training, Uncertainty
     from mccli.model.predictions import Coverage, prediction_table
     from mccli.model.rated import Column, RatedRows
+    from mccli.model.reindex import (
+        column_coords,
+        ratings_of,
+        rows_at,
+        with_more_ids,
+        with_ratings,
+        without_ids,
+    )
     from mccli.model.rescaling import in_common_unit, in_own_units
-    from mccli.model.scoring import predict, predictive_std
+    from mccli.model.scoring import predict, predictive_std, term_values
     from mccli.model.seen import cells_of, contains, item_counts, row_ranges, seen_rows
     from mccli.model.store import MODEL_FILE, as_model, load_model, model_path, save_model
     from mccli.model.svd import spectrum

@@ -56,9 +56,12 @@ class ArchiveWriter(zipfile.ZipFile):
         member.create_system, member.external_attr = 3, 0o100644 << 16
         return self.open(member, "w", force_zip64=True)
 
-    def write_json(self, name: str, content: Any) -> None:
+    def write_bytes(self, name: str, content: bytes) -> None:
         with self._member(name) as file:
-            file.write(json_bytes(content))
+            file.write(content)
+
+    def write_json(self, name: str, content: Any) -> None:
+        self.write_bytes(name, json_bytes(content))
 
     def write_table(self, name: str, table: pa.Table) -> None:
         with self._member(f"{name}.parquet") as file:

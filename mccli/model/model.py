@@ -7,6 +7,7 @@ from typing import Any, Literal, Protocol
 import numpy as np
 
 from mccli.data import MATRIX_MODES, IdIndex
+from mccli.model.history import History
 from mccli.model.likelihood import GAUSSIAN, Likelihood
 from mccli.model.rated import Rated
 from mccli.model.terms import Term
@@ -78,6 +79,8 @@ class Training:
     tuning: list[dict[str, Any]] = field(default_factory=list)  # a trial: settings, rank, valid_rmse
     convergence: list[dict[str, Any]] = field(default_factory=list)  # of the last fit: iteration, objective
     details: dict[str, Any] = field(default_factory=dict)  # a method's own figures
+    weight_unit: float | None = None  # the weight that counted as one rating; release 1.0.0 did not record it
+    batches: list[str] = field(default_factory=list)  # hashes of the batches of events that it has counted
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,6 +103,8 @@ class Model:
     groups: tuple[Groups, ...] = ()
     training: Training = field(default_factory=Training)
     rated: Rated | None = None  # None if the training ratings were not kept
+    history: History | None = None  # what updates have changed since the last full fit
+    features: dict[int, bytes] = field(default_factory=dict)  # by mode, as `pack_features` gives them
     # Where items differ in unit or range. `uncertainty` and `rated` are then on the common scale.
     units: Units | None = None
 

@@ -15,7 +15,13 @@ from mccli.errors import InputError, MccliError
 from mccli.model.archive import RESTORE, ArchiveWriter, parse_table, parse_values, within
 from mccli.model.likelihood import Likelihood, stored_likelihood
 from mccli.model.model import Groups, Model, Training, Uncertainty
-from mccli.model.stored_ratings import StoredRatings, write_ratings
+from mccli.model.stored_ratings import (
+    StoredRatings,
+    describe_history,
+    read_history,
+    write_history,
+    write_ratings,
+)
 from mccli.model.terms import Term
 from mccli.model.units import Units
 from mccli.runtime import Array, PathLike, atomic_file
@@ -65,6 +71,7 @@ def _description(model: Model) -> dict[str, Any]:
         "has_ratings": model.rated is not None,
         "has_uncertainty": model.uncertainty is not None and _is_plain(model),
         **({"units": model.units.describe()} if model.units else {}),
+        **describe_history(model),
         "training": asdict(model.training),
     }
 
@@ -90,6 +97,7 @@ def save_model(model: Model, path: PathLike) -> None:
         if model.units is not None:
             archive.write_values("units", np.float64, [model.units.table()])
         write_ratings(archive, model)
+        write_history(archive, model)
 
 
 class _Reader:
@@ -144,7 +152,11 @@ class _Reader:
 
     def model(self) -> Model:
         description = self.description
-        training = {item.name: description["training"][item.name] for item in fields(Training)}
+        training = {
+            item.name: description["training"][item.name]
+            for item in fields(Training)
+            if item.name in description["training"]
+        }
         stored = StoredRatings.read(self.archive, description, self.values)
         return Model(
             method=description["method"],
@@ -160,6 +172,7 @@ class _Reader:
             groups=tuple(self.groups(*entry) for entry in enumerate(description["groups"])),
             training=Training(**training),
             units=self.units(),
+            **read_history(self.archive, description, self.values),
         )
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from mccli.errors import InputError
 from mccli.model.archive import RESTORE, ArchiveWriter, parse_packed, parse_values, within
+from mccli.model.history import Edits, History
 from mccli.model.model import Model, Seen
 from mccli.model.rated import Column
 from mccli.runtime import Array, Indices, Offsets
@@ -50,6 +51,48 @@ def write_ratings(archive: ArchiveWriter, model: Model) -> None:
             archive.write_values(
                 name, np.int64 if column == "counts" else np.int32, model.rated.pieces(column)
             )
+
+
+def describe_history(model: Model) -> dict[str, Any]:
+    """The keys of model.json that say what `write_history` writes."""
+    widths = model.history and [moves.shape[1] for moves in model.history.moves]
+    return {"history": widths, "features": sorted(model.features)}
+
+
+def write_history(archive: ArchiveWriter, model: Model) -> None:
+    """Write what updates have changed, and the features."""
+    for mode, packed in sorted(model.features.items()):
+        archive.write_bytes(f"modes/{mode}/features.parquet", packed)
+    if (history := model.history) is None:
+        return
+    for name, array in vars(history.edits).items():
+        archive.write_values(f"history/{name}", array.dtype, [array])
+    for mode, (rows, moves) in enumerate(zip(history.rows, history.moves, strict=True)):
+        archive.write_values(f"history/{mode}/rows", np.int32, [rows])
+        archive.write_values(f"history/{mode}/moves", np.float32, [moves])
+
+
+def read_history(
+    archive: zipfile.ZipFile, description: dict[str, Any], values: Callable[..., Array]
+) -> dict[str, Any]:
+    """The fields of `Model` that `write_history` wrote. `values(name, dtype, *shape)` reads a member."""
+    features = {
+        mode: archive.read(f"modes/{mode}/features.parquet") for mode in description.get("features", ())
+    }
+    if (widths := description.get("history")) is None:
+        return {"features": features}
+    count = values(_members(len(widths))["counts"], np.int64, -1).sum()
+    positions = within(values("history/positions", np.int64, -1), count)
+    edits = Edits(positions, *(values(f"history/{name}", np.float32, len(positions)) for name in _PACKED))
+    rows = tuple(
+        within(values(f"history/{mode}/rows", np.int32, -1), entry["size"])
+        for mode, entry in enumerate(description["modes"])
+    )
+    moves = (
+        values(f"history/{mode}/moves", np.float32, len(rows[mode]), widths[mode])
+        for mode in range(len(rows))
+    )
+    return {"features": features, "history": History(edits, rows, tuple(moves))}
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,8 +7,9 @@ from mccli.faces import lazily
 if TYPE_CHECKING:
     from mccli.training.choosing import with_best_loss, with_method
     from mccli.training.fitting import data_fingerprint, train
-    from mccli.training.fold_in import update
     from mccli.training.spec import FitSpec
     from mccli.training.standardise import moments
+    from mccli.training.updating.apply import update
+    from mccli.training.updating.checks import own_error
 else:
     __getattr__ = lazily(__name__)

@@ -9,7 +9,7 @@ import pyarrow as pa
 from mccli.data import Ratings, locate
 from mccli.entries import Dataset, id_keys
 from mccli.methods import NO_SIDE, Fit, Problem, Settings, Side, find_method
-from mccli.model import Model, Training, cell_domains, in_common_unit, in_own_units, predict
+from mccli.model import Model, Training, cell_domains, in_common_unit, in_own_units, pack_features, predict
 from mccli.runtime import digest, events
 from mccli.solvers import LOSSES, Checkpoints, require_finite
 from mccli.training import standardise
@@ -74,10 +74,17 @@ def train(
     with np.errstate(all="ignore"):  # Divergence is caught by checking the results.
         fit = chosen.fit(problem, parsed)
     model = _model(method, problem, parsed, fit, scale)
-    training = replace(model.training, ratings=rated.count, rating_std=spread.std, fingerprint=fingerprint)
+    training = replace(
+        model.training,
+        ratings=rated.count,
+        rating_std=spread.std,
+        fingerprint=fingerprint,
+        weight_unit=spread.weight,
+    )
+    stated_flags = stated | ({} if spec.keep_ratings else {"keep-ratings": False})
     _explain_oddities(model, parsed, spread.std)
     model = in_own_units(
-        replace(model, training=replace(training, settings=training.settings | stated)), units
+        replace(model, training=replace(training, settings=training.settings | stated_flags)), units
     )
     training = model.training if valid is None else replace(model.training, valid_rmse=_rmse(model, valid))
     return replace(
@@ -85,6 +92,11 @@ def train(
         training=training,
         seen=None if data.is_tensor else rated,
         rated=rated if spec.keep_ratings else None,
+        features={
+            mode: pack_features(table)
+            for mode in (0, 1)
+            if spec.keep_ratings and (table := side.features(mode))
+        },
     )
 
 

@@ -2,9 +2,8 @@ import numpy as np
 import pytest
 
 from mccli.entries import Factors
-from mccli.methods import Regressors
 from mccli.methods.bpmf.averaging import Average, centred, merged
-from mccli.methods.bpmf.priors import NoisePrior, draw_precisions, draw_regression
+from mccli.methods.bpmf.priors import NoisePrior, Regressors, draw_precisions, draw_regression
 
 
 def test_regression_draws_have_the_conjugate_moments():

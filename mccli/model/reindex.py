@@ -1,0 +1,136 @@
+"""A model under other ids: with new ones at the end, or with some erased from everything that it holds."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from mccli.data import Features, IdIndex, from_numpy
+from mccli.model.history import Edits, History, pack_features, unpack_features
+from mccli.model.model import Groups, Model, SeenRows, Uncertainty
+from mccli.model.rated import RatedRows
+from mccli.model.terms import Term, column_keys
+from mccli.runtime import Array, Indices
+
+# For each mode, the earlier index of each id, or -1 for a new one. Ids never change their order.
+Sources = Sequence[Indices]
+
+
+def rows_at(array: Array, sources: Array) -> Array:
+    """`array[sources]`, with zeros where a source is -1."""
+    rows = np.zeros((len(sources), *array.shape[1:]), array.dtype)
+    rows[sources >= 0] = array[sources[sources >= 0]]
+    return rows
+
+
+def _targets(sources: Indices, size: int) -> Indices:
+    """The later index of each of `size` earlier ids, or -1."""
+    targets = np.full(size, -1, np.int32)
+    targets[sources[sources >= 0]] = np.flatnonzero(sources >= 0)
+    return targets
+
+
+def column_coords(term: Term, shape: Sequence[int]) -> tuple[Array, ...]:
+    """For each mode, the index of each row of a product's `right`. It is 0 in the term's own mode."""
+    assert term.right is not None
+    columns = np.arange(len(term.right)) if term.columns is None else term.columns
+    return np.unravel_index(columns, [1 if mode == term.mode else size for mode, size in enumerate(shape)])
+
+
+def _term(term: Term, sources: Sources, shape: Sequence[int]) -> Term:
+    left = rows_at(term.left, sources[term.mode])
+    if term.right is None or len(shape) == 2:
+        return replace(term, left=left, right=None if term.right is None else rows_at(term.right, sources[1]))
+    earlier = zip(sources, shape, column_coords(term, shape), strict=True)
+    coords = [_targets(found, size)[index] for found, size, index in earlier]
+    keys = column_keys(coords, [len(found) for found in sources], term.mode)
+    return replace(term, left=left, right=term.right[keys >= 0], columns=keys[keys >= 0])
+
+
+def _groups(groups: Groups, sources: Indices) -> Groups:
+    if (sources >= 0).all():
+        return replace(groups, codes=groups.codes[sources])
+    names = tuple(dict.fromkeys((*groups.names, "unassigned")))
+    codes = np.append(groups.codes, np.int32(names.index("unassigned")))[sources]
+    return replace(groups, codes=codes, names=names)
+
+
+def _uncertainty(old: Uncertainty, sources: Sources) -> Uncertainty:
+    """A new id gets the last value, which is that of an unknown one."""
+    arrays = vars(old).items()
+    return Uncertainty(*(array[np.append(sources[name.startswith("item")], -1)] for name, array in arrays))
+
+
+def _reindexed(model: Model, ids: tuple[IdIndex, ...], sources: Sources) -> Model:
+    """Whatever has a row for each id. The callers see to what has one for each rating."""
+    return replace(
+        model,
+        ids=ids,
+        terms=tuple(_term(term, sources, model.shape) for term in model.terms),
+        uncertainty=model.uncertainty and _uncertainty(model.uncertainty, sources),
+        groups=tuple(_groups(groups, sources[groups.mode]) for groups in model.groups),
+    )
+
+
+def ratings_of(model: Model) -> RatedRows:
+    """The model's ratings. If it kept none, its seen cells stand for them, with the value NaN."""
+    if model.rated is not None:
+        return RatedRows.gather(model.rated, len(model.ids))
+    none = SeenRows(np.zeros(model.shape[0] + 1, np.int64), np.zeros(0, np.int32))
+    seen = none if model.seen is None else SeenRows.gather(model.seen)
+    others, values = (seen.indices,) * (len(model.ids) - 1), np.full(len(seen.indices), np.nan, np.float32)
+    return RatedRows(seen.indptr, others, values, np.zeros(0, np.float32))
+
+
+def with_ratings(model: Model, rated: RatedRows) -> Model:
+    """`model` with these ratings, and so with their cells as the ones that it has seen."""
+    seen = SeenRows(rated.indptr, rated.others[0]) if len(model.ids) == 2 else None
+    return replace(model, seen=seen, rated=rated)
+
+
+def with_more_ids(model: Model, ids: tuple[IdIndex, ...]) -> Model:
+    """`model` under `ids`, which begin with its own. A new id has no ratings, and rows of zeros."""
+    sources = [np.arange(len(index), dtype=np.int32) for index in ids]
+    for found, size in zip(sources, model.shape, strict=True):
+        found[size:] = -1
+    rated = ratings_of(model)
+    indptr = np.pad(rated.indptr, (0, len(ids[0]) - model.shape[0]), "edge")
+    return with_ratings(_reindexed(model, ids, sources), replace(rated, indptr=indptr))
+
+
+def _history(old: History, kept: Array, targets: Sources) -> History:
+    """`kept` are the positions of the ratings that stay."""
+    stays = np.isin(old.edits.positions, kept, kind="table")
+    positions = np.searchsorted(kept, old.edits.positions[stays])
+    rows = [later[earlier] for later, earlier in zip(targets, old.rows, strict=True)]
+    return History(
+        Edits(positions, old.edits.values[stays], old.edits.weights[stays]),
+        tuple(found[found >= 0] for found in rows),
+        tuple(moves[found >= 0] for moves, found in zip(old.moves, rows, strict=True)),
+    )
+
+
+def _features(packed: bytes, ids: IdIndex) -> bytes:
+    """The features of `ids` alone."""
+    features = unpack_features(packed)
+    rows = np.flatnonzero(ids.find(features.ids) >= 0)
+    return pack_features(Features(features.ids.take(rows), features.table.take(from_numpy(rows))))
+
+
+def without_ids(model: Model, erased: Sequence[Array]) -> Model:
+    """`model` with no trace of some ids or of their ratings. `erased` has a mask for each mode."""
+    sources = [np.flatnonzero(~mask).astype(np.int32) for mask in erased]
+    targets = [_targets(found, size) for found, size in zip(sources, model.shape, strict=True)]
+    ids = tuple(index.take(found) for index, found in zip(model.ids, sources, strict=True))
+    rated = ratings_of(model)
+    gone = np.repeat(erased[0], np.diff(rated.indptr))
+    for mask, coordinate in zip(erased[1:], rated.others, strict=True):
+        gone |= mask[coordinate]
+    rated = rated.select(kept := np.flatnonzero(~gone))
+    others = tuple(later[earlier] for later, earlier in zip(targets[1:], rated.others, strict=True))
+    rated = replace(rated, indptr=np.append(rated.indptr[sources[0]], len(kept)), others=others)
+    return replace(
+        with_ratings(_reindexed(model, ids, sources), rated),
+        history=model.history and _history(model.history, kept, targets),
+        features={mode: _features(packed, ids[mode]) for mode, packed in model.features.items()},
+    )

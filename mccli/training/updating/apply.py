@@ -1,0 +1,184 @@
+"""One update from start to end: remove ids, add ids, merge the ratings, and fit what they touch."""
+
+import hashlib
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from mccli.data import Features, IdIndex, Ratings
+from mccli.entries import Dataset
+from mccli.errors import InputError
+from mccli.methods import NO_SIDE, SUMMARIES, Change, Side, find_method
+from mccli.model import (
+    Model,
+    pack_features,
+    ratings_of,
+    unpack_features,
+    with_more_ids,
+    with_ratings,
+    without_ids,
+)
+from mccli.runtime import Array, digest, events
+from mccli.training.fitting import data_fingerprint
+from mccli.training.units import in_common_terms
+from mccli.training.updating.checks import require_same_kind, warn_of_far_values
+from mccli.training.updating.features import joined
+from mccli.training.updating.layout import with_new_columns
+from mccli.training.updating.merging import Merged, merge
+from mccli.training.updating.refit import refit
+
+_NOUNS = ("user", "item")
+_REMEMBERED_BATCHES = 1000
+
+
+def update(
+    model: Model, ratings: Ratings | None = None, side: Side = NO_SIDE, remove: Sequence[IdIndex | None] = ()
+) -> Model:
+    """The model after a batch of `ratings`, or the same model if nothing changes.
+
+    `side` has features for users and items, which may be new. `remove` has the users and the items to erase,
+    which stay out even if the ratings or the features name them.
+    """
+    if ratings is None:
+        ratings = _no_ratings(model)
+    else:
+        require_same_kind(model, ratings)
+        warn_of_far_values(model, ratings)
+    keeps = model.training.settings.get("keep-ratings", True)
+    if len(ratings) and (model.rated is None or not model.training.weight_unit):
+        cause = "is from release 1.0.0" if keeps else "was trained with --no-keep-ratings"
+        events.note(
+            f"The model {cause} and lacks its training ratings, so corrections and repeats of those are "
+            "approximate. " + ("Train it again to make them exact." if keeps else "")
+        )
+    result = in_common_terms(model, ratings, partial(_update, side=side, remove=remove))
+    if result.training.fingerprint == model.training.fingerprint:
+        return model
+    return result if keeps else replace(result, rated=None, history=None, features={})
+
+
+def _no_ratings(model: Model) -> Ratings:
+    none = np.zeros(0, np.int32)
+    ids = tuple(index.take(none) for index in model.ids)
+    return Ratings(ids, (none,) * len(ids), np.zeros(0, np.float32), model.modes)
+
+
+def _update(model: Model, batch: Ratings, side: Side, remove: Sequence[IdIndex | None]) -> Model:
+    """`update`, for items that are all on one scale."""
+    before, training = model, model.training
+    batch, batches = _unless_repeated(model, batch)
+    features = {mode: unpack_features(packed) for mode, packed in model.features.items()}
+    ids = [ours.extended(theirs) for ours, theirs in zip(model.ids, batch.ids, strict=True)]
+    given = {mode: table for mode in (0, 1) if (table := side.features(mode)) is not None}
+    for mode, table in given.items():
+        table = unpack_features(pack_features(table))
+        features[mode] = joined(features[mode], table) if mode in features else table
+        _require_known_features(model.ids[mode], features[mode], _NOUNS[mode])
+        ids[mode] = ids[mode].extended(table.ids)
+    model = with_more_ids(model, tuple(ids))
+    model = replace(
+        model,
+        terms=tuple(with_new_columns(term, before.shape, model.shape) for term in model.terms),
+        features=model.features | {mode: pack_features(features[mode]) for mode in given},
+    )
+    erased = _erased(model, remove)
+    batch = _without(batch, remove)
+    merged = merge(model, batch)
+    model = replace(with_ratings(model, merged.rated), scale=_scale(model, batch, merged))
+    touched = [np.unique(part) for part in merged.coords]
+    for mode, table in given.items():
+        touched[mode] = np.union1d(touched[mode], _newly_described(before, mode, model.ids[mode], table))
+    if any(map(len, touched)):
+        model = _fold_in(model, merged, tuple(touched), features)
+    if any(mask.any() for mask in erased):
+        model = without_ids(model, erased)
+    gone = [np.flatnonzero(mask) for mask in erased]
+    if not any(map(len, touched + gone)) and (model.shape, model.features) == (before.shape, before.features):
+        return before
+    count = training.ratings + len(ratings_of(model).values) - (len(merged.rated.values) - merged.added)
+    tables = [hashlib.sha256(model.features[mode]).hexdigest() for mode in given]
+    changes = digest(training.fingerprint, Dataset.of(batch).fingerprint, gone, tables)
+    fingerprint = hashlib.sha256(changes.encode()).hexdigest()
+    return replace(model, training=replace(training, ratings=count, fingerprint=fingerprint, batches=batches))
+
+
+def _fold_in(
+    model: Model, merged: Merged, touched: tuple[Array, ...], features: dict[int, Features]
+) -> Model:
+    change = Change(model, merged.rated, touched, Side(features.get(0), features.get(1)))
+    own_rule = find_method(model.method).fold_in if model.method in SUMMARIES else None
+    with np.errstate(all="ignore"):  # Divergence is caught by checking the results.
+        return own_rule(change) if own_rule else refit(model, merged.edits, touched, features)
+
+
+def _unless_repeated(model: Model, batch: Ratings) -> tuple[Ratings, list[str]]:
+    """The batch, and the hashes to remember. Events add up, so a batch of them must not count twice."""
+    if not batch.implicit:
+        return batch, model.training.batches
+    known = model.training.batches or [model.training.fingerprint]
+    content = data_fingerprint(Dataset.of(batch), NO_SIDE)
+    name = digest(content, None if batch.times is None else batch.times.sum().item())
+    if name in known or content in known:
+        events.warn("The model already has exactly these events, so they are not counted again.")
+        return _no_ratings(model), known
+    return batch, [known[0], *known[1:][-_REMEMBERED_BATCHES:], name]
+
+
+def _require_known_features(ids: IdIndex, features: Features, noun: str) -> None:
+    if not (ids.find(features.ids) >= 0).any():
+        raise InputError(
+            f"The model knows the features of none of its {noun}s, so it cannot tell what they mean.",
+            f"Give --{noun}-features a table that also has the {noun}s that the model was trained on.",
+        )
+
+
+def _newly_described(model: Model, mode: int, ids: IdIndex, given: Features) -> Array:
+    """The ids in `given` that had neither features nor a row in the model."""
+    described = given.ids.find(ids) >= 0
+    for term in model.terms:
+        if term.mode == mode and term.right is None:
+            described[: len(term.left)] &= term.left == 0
+        elif term.right is not None and (term.mode == mode or len(model.ids) == 2):
+            rows = term.left if term.mode == mode else term.right
+            described[: len(rows)] &= ~rows.any(axis=1)
+    if mode in model.features:
+        described &= unpack_features(model.features[mode]).ids.find(ids) < 0
+    return np.flatnonzero(described)
+
+
+def _erased(model: Model, remove: Sequence[IdIndex | None]) -> list[Array]:
+    """A mask over each mode's ids. An item's id stands for it in every domain."""
+    masks = [np.zeros(size, bool) for size in model.shape]
+    for mode, (noun, ids) in enumerate(zip(_NOUNS, remove, strict=False)):
+        if ids is None:
+            continue
+        masks[mode] = ids.find(model.ids[mode]) >= 0
+        if masks[mode].all():
+            raise InputError(
+                f"--remove-{noun}s names every {noun} of the model.", "Delete the model instead."
+            )
+        if unknown := int((model.ids[mode].find(ids) < 0).sum()):
+            events.note(f"The model does not have {unknown:,} of the {len(ids):,} ids in --remove-{noun}s.")
+    return masks
+
+
+def _without(batch: Ratings, remove: Sequence[IdIndex | None]) -> Ratings:
+    """The ratings of the ids that stay."""
+    for mode, ids in enumerate(remove):
+        if ids is not None:
+            batch = batch.select((ids.find(batch.ids[mode]) < 0)[batch.coords[mode]])
+    return batch
+
+
+def _scale(model: Model, batch: Ratings, merged: Merged) -> tuple[float, float] | None:
+    """A scale that was only the range of the ratings follows them."""
+    if model.scale is None or "scale" in model.training.settings or len(batch) == 0:
+        return model.scale
+    values, weights, ends = batch.values, batch.weights, [*model.scale]
+    if np.isin(merged.replaced, np.array(ends, np.float32)).any() and not np.isnan(merged.rated.values).any():
+        values, weights, ends = merged.rated.values, merged.rated.weights, []
+    values = values[weights > 0] if weights is not None and len(weights) else values
+    ends += [float(values.min()), float(values.max())] if len(values) else model.scale
+    return min(ends), max(ends)

@@ -1,0 +1,220 @@
+"""Fitting the rows that ratings have touched, for a model of any method and likelihood.
+
+The last full fit is taken as the best answer to the ratings that it had. So its own scores stand in for
+those ratings, its rows are the prior means, and a row moves only as far as the *edits* since then pull it: a
+new rating pulls, and a corrected one pulls by the difference. Every update starts again from that fit, so it
+matters little how the edits arrived.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from mccli.data import Features
+from mccli.model import Edits, History, Model, Uncertainty, ratings_of
+from mccli.runtime import Array, Floats, Indices
+from mccli.solvers import require_finite
+from mccli.training.updating.cells import MOST_UNCHANGED, Cells, Ledger
+from mccli.training.updating.layout import Design, Layout
+from mccli.training.updating.rows import behaviour, learn_precision, ridge, solve_rows
+
+_ROUNDS = 4
+# Rows that earlier updates touched are fitted again too, up to this many ratings or as many as are touched.
+_CATCH_UP = 300_000
+# The prior is learnt from a sample of rows with about this many ratings, and of a size in this range.
+_PRIOR_RATINGS, _PRIOR_ROWS = 400_000, (500, 4000)
+
+
+def _unit(model: Model) -> float:
+    return model.likelihood.score_unit(model.training.rating_std)
+
+
+def _precisions(model: Model, coords: Sequence[Indices]) -> Floats:
+    """The inverse of each cell's noise variance, in standard units."""
+    unit, spread = _unit(model), model.uncertainty
+    error = np.full(len(coords[0]), (model.training.valid_rmse or 0.8 * unit) / unit, np.float32)
+    if spread is not None:
+        error = np.sqrt((spread.user_noise / unit)[coords[0]] * (spread.item_noise / unit)[coords[1]])
+    noise = model.likelihood.noise_and_curvature(error)[0]  # type: ignore[arg-type]
+    return np.ones_like(error) / np.maximum(noise, np.float32(1e-4))
+
+
+def _side_features(model: Model, mode: int, ids: Array, features: Features | None) -> tuple[Floats, Array]:
+    """The features and the domain of each id, and whether it has either."""
+    index = model.ids[mode].take(ids)
+    parts, known = [np.zeros((len(ids), 0), np.float32)], np.full(len(ids), index.domains is not None)
+    if index.domains is not None:
+        parts.append((index.domains[:, None] == np.arange(len(index.domain_names))).astype(np.float32))
+    if features is not None:
+        parts.append(features.design(index))
+        known |= features.ids.find(index) >= 0
+    return np.hstack(parts), known
+
+
+def _second_moments(design: Design) -> Array:
+    """The mean of p pᵀ over a sample of the partners p, each followed by a 1 for the bias."""
+    partners = design.partners[:: len(design.partners) // 256 + 1]
+    partners = np.column_stack([partners, np.ones(len(partners), np.float32)])
+    return partners.T @ partners / max(len(partners), 1)
+
+
+class _Mode:
+    """The rows `ids` of one mode: their ratings, their prior, and how far they have moved from the fit."""
+
+    def __init__(
+        self, model: Model, ledger: Ledger, fit: Layout, mode: int, ids: Array, features: Features | None
+    ) -> None:
+        self.model, self.mode, self.ids = model, mode, ids
+        self.start, self.cells = fit.rows(mode, ids), ledger.cells(mode, ids)
+        self.moves, self.variances = np.zeros_like(self.start), np.zeros(len(ids))
+        cells, design = self.cells, fit.design(mode, self.cells.coords)
+        self.targets, self.weights = self._stand_ins(cells, design, self.start)
+        self.precisions = _precisions(model, [part[cells.edited] for part in cells.coords])
+        # What each corrected rating pulled with in the fit, which it does no longer.
+        scores, known = self.targets[cells.edited], ~np.isnan(cells.fit_values)
+        self.pulls, self.least_weights = np.zeros_like(scores), 1e-3 * self.weights[cells.edited]
+        self.pulls[known] = self._response(scores[known], cells.fit_values[known]) - scores[known]
+        self.pulls *= self.weights[cells.edited]
+        self.firm: Array | None = None  # the precision of rows that the fit placed, if no cells hold them
+        self.means, self.precision = self._prior(ledger, fit, design, features)
+
+    def _response(self, scores: Floats, ratings: Floats) -> Array:
+        return self.model.likelihood.working_response(
+            scores, ratings, self.model.global_mean, _unit(self.model)
+        )
+
+    def _curvature(self, scores: Floats) -> Floats:
+        return self.model.likelihood.curvature(
+            scores + np.float32(self.model.global_mean / _unit(self.model))
+        )
+
+    def _stand_ins(self, cells: Cells, design: Design, rows: Floats) -> tuple[Floats, Floats]:
+        """The fit's score for each cell, and the weight with which it holds the row there."""
+        scores = design.scores(rows, cells.owners)
+        weights = cells.shares * cells.fit_weights * self._curvature(scores)
+        return scores, weights * _precisions(self.model, cells.coords)
+
+    def _prior(
+        self, ledger: Ledger, fit: Layout, design: Design, features: Features | None
+    ) -> tuple[Floats, Array]:
+        """A row is expected where the fit left it, moved by what its features and choices now add."""
+        mode, size, counts = self.mode, fit.size(self.mode), ledger.fit_counts[self.mode]
+        if len(trained := np.flatnonzero(counts)) == 0:
+            return self._prior_without_cells(fit, design)
+        most = np.clip(_PRIOR_RATINGS // counts[trained].clip(max=MOST_UNCHANGED).mean(), *_PRIOR_ROWS)
+        sample = trained[np.linspace(0, len(trained) - 1, min(len(trained), int(most))).astype(int)]
+        cells, rows = ledger.cells(mode, sample), fit.rows(mode, sample)
+        theirs = fit.design(mode, cells.coords)
+        both = np.union1d(sample, self.ids)
+        side, known = _side_features(self.model, mode, both, features)
+        ours = np.searchsorted(both, self.ids)
+        sampled, side, known = side[np.searchsorted(both, sample)], side[ours], known[ours]
+        regression, surprises = ridge(
+            np.hstack([behaviour(cells, theirs, cells.fit_weights > 0), sampled]), rows
+        )
+        precision = learn_precision(cells, theirs, self._stand_ins(cells, theirs, rows)[1], surprises, size)
+        unrated = np.where(known[:, None], ridge(sampled, rows)[0](side), self.start)
+
+        def expected(presence: Array) -> Floats:
+            rated = np.bincount(self.cells.owners, presence, len(self.ids))[:, None] > 0
+            return np.where(
+                rated, regression(np.hstack([behaviour(self.cells, design, presence), side])), unrated
+            )
+
+        presence = self.cells.fit_weights.clip(max=1)
+        placed = (counts[self.ids] > 0) | self.start.any(axis=1)
+        own = (self.start - expected(presence)) * placed[:, None]
+        presence[self.cells.edited] = self.cells.weights.clip(max=1)
+        return own + expected(presence), precision
+
+    def _prior_without_cells(self, fit: Layout, design: Design) -> tuple[Floats, Array]:
+        """A tensor that kept no ratings has no cells either. An average number of them holds each row."""
+        size, rows = (
+            fit.size(self.mode),
+            fit.rows(self.mode, np.arange(fit.shape[self.mode]))[:, : fit.size(self.mode)],
+        )
+        precision = np.linalg.inv(rows.T @ rows / len(rows) + 0.01 * np.eye(size))
+        held = self.precisions * self._curvature(self.targets[self.cells.edited])
+        count = self.model.training.ratings / len(rows) * (held.mean() if len(held) else 0)
+        self.firm = precision + count * np.diag(np.diag(_second_moments(design))[:size])
+        return self.start, precision
+
+    def step(self, layout: Layout, key: int) -> None:
+        """One Newton step for every row, against the other modes as they are in `layout`."""
+        cells, design = self.cells, layout.design(self.mode, self.cells.coords)
+        rows = layout.rows(self.mode, self.ids)
+        scores = design.scores(rows, cells.owners, cells.edited)
+        weights = np.maximum(cells.weights * self.precisions * self._curvature(scores), self.least_weights)
+        self.weights[cells.edited] = weights
+        self.targets[cells.edited] = self._response(scores, cells.values) - self.pulls / weights.clip(
+            min=1e-30
+        )
+        # In a tensor, the moves of other modes shift these rows too, and their prior with them.
+        means = self.means + (rows - self.start - self.moves)
+        fitted, unsure = solve_rows(cells, design, self.targets, self.weights, means, self.precision, key)
+        if self.firm is not None:
+            placed = self.start[:, -1 if len(self.precision) > design.partners.shape[1] else 0] != 0
+            fitted[placed] = solve_rows(cells, design, self.targets, self.weights, means, self.firm, key)[0][
+                placed
+            ]
+        fitted[:, len(self.precision) :] = rows[:, len(self.precision) :]
+        layout.move(self.mode, self.ids, fitted - rows)
+        self.moves += fitted - rows
+        self.variances += (unsure @ _second_moments(design) * unsure).sum(axis=1) / _ROUNDS
+
+
+def _due(earlier: Indices, touched: Array, counts: Array) -> Array:
+    """The touched rows, and as many of the `earlier` ones, from the first, as are worth the work."""
+    waiting = earlier[~np.isin(earlier, touched)]
+    work = np.cumsum(counts[waiting] + 1)
+    return np.union1d(touched, waiting[work <= max(_CATCH_UP, counts[touched].sum())]).astype(np.int32)
+
+
+def _uncertainty(model: Model, ledger: Ledger, modes: list[_Mode]) -> Uncertainty | None:
+    """A row whose ratings have at least doubled since the fit gets the variance that is now left in it."""
+    if (spread := model.uncertainty) is None:
+        return None
+    variances = [spread.user_variance.copy(), spread.item_variance.copy()]
+    for part in (part for part in modes if part.mode < 2):
+        grown = ledger.counts[part.mode][part.ids] >= 2 * ledger.fit_counts[part.mode][part.ids]
+        variances[part.mode][part.ids[grown]] = part.variances[grown] * _unit(model) ** 2
+    return replace(spread, user_variance=variances[0], item_variance=variances[1])
+
+
+def refit(model: Model, edits: Edits, touched: Sequence[Array], features: Mapping[int, Features]) -> Model:
+    """`model`, which holds all the ratings, with the `touched` ids of each mode fitted to them."""
+    unit, shape = _unit(model), model.shape
+    ledger = Ledger(ratings_of(model), edits, shape, model.training.weight_unit or 1)
+    fit, layout = Layout(model.terms, shape, 1 / unit), Layout(model.terms, shape, 1 / unit)
+    result = Layout(model.terms, shape)
+    rows, moves, due = [], [], []
+
+    def move_result(mode: int, ids: Array, moves: Floats) -> None:
+        result.move(mode, ids, moves * np.append(np.full(fit.rank(mode), unit**0.5), unit).astype(np.float32))
+
+    for mode in range(len(shape)):
+        earlier, moved = np.zeros(0, np.int32), np.zeros((0, fit.rank(mode) + 1), np.float32)
+        if model.history is not None and model.history.moves[mode].shape[1] == moved.shape[1]:
+            earlier, moved = model.history.rows[mode], model.history.moves[mode]
+        due.append(_due(earlier, touched[mode], ledger.counts[mode]))
+        again = np.isin(earlier, due[mode])
+        fit.move(mode, earlier, -moved)
+        layout.move(mode, earlier[again], -moved[again])
+        move_result(mode, earlier[again], -moved[again])
+        rows.append(earlier[~again])
+        moves.append(moved[~again])
+    modes = [
+        _Mode(model, ledger, fit, mode, ids, features.get(mode))
+        for mode, ids in enumerate(due)
+        if len(ids) and fit.size(mode)
+    ]
+    for key, part in enumerate(modes * _ROUNDS):
+        part.step(layout, key)
+    for part in modes:
+        require_finite(float(part.moves.sum(dtype=np.float64)))
+        move_result(part.mode, part.ids, part.moves)
+        rows[part.mode] = np.append(rows[part.mode], part.ids)
+        moves[part.mode] = np.vstack([moves[part.mode], part.moves])
+    history = History(edits, tuple(rows), tuple(moves))
+    return replace(model, terms=result.terms, uncertainty=_uncertainty(model, ledger, modes), history=history)
