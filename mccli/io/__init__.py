@@ -20,11 +20,13 @@ if TYPE_CHECKING:
     from mccli.io.readers.formats import format_of
     from mccli.io.readers.keys import KeyEncoder, as_keys
     from mccli.io.readers.parquet import ArrowTable, open_parquet
-    from mccli.io.readers.plausible import Nature, check_values, value_sample
+    from mccli.io.readers.partitions import folder_keys
+    from mccli.io.readers.plausible import Census, Nature, check_values
     from mccli.io.readers.published import is_jester
     from mccli.io.readers.remarks import report_left_out, report_merged, report_untimed, require_alike
     from mccli.io.readers.sheet import is_wide
     from mccli.io.readers.source import Source, from_path, library_errors
+    from mccli.io.readers.spellings import check_ids
     from mccli.io.readers.table import Batch, Kind
     from mccli.io.write import (
         BLOCK_ROWS,

@@ -25,13 +25,35 @@ from mccli.errors import InputError
 from mccli.io.options import DETECT, ReadOptions
 from mccli.io.places import Input
 from mccli.io.read import open_tables
-from mccli.io.readers.collect import warn_of_formatted_numbers
-from mccli.io.readers.names import named_for
+from mccli.io.readers.names import MARGIN, named_for
 from mccli.io.readers.numbers import are_missing, matching, parse_numbers
 from mccli.io.readers.problems import blank_ids
 from mccli.io.readers.rows import describe
 from mccli.io.readers.side import load
-from mccli.runtime import Array, events, plain_name, shown
+from mccli.io.readers.spellings import check_ids, one_spelling
+from mccli.runtime import Array, events, listed, plain_name, shown
+
+_LAST_ROWS = 3  # a total stands first or among these; elsewhere, Total is an id like any other
+# A number with the sign of a currency before or after it, or a percent sign.
+_UNIT = r"(?:[A-Z]{0,2}\p{Sc}|%|USD|EUR|GBP|CHF)"
+_AMOUNT = rf"^([-+]?)(?:{_UNIT}\pZ?([-+]?[0-9.][0-9.,']*)|([0-9.][0-9.,'\pZ]*?)\pZ?{_UNIT})$"
+
+
+def _without_units(source: str, name: str, texts: pa.Array) -> pa.Array:
+    """Amounts such as $3.25 and 40% as plain numbers."""
+    amounts = matching(texts, _AMOUNT)
+    units = pc.unique(pc.replace_substring_regex(texts.filter(from_numpy(amounts)), r"[-+0-9.,'\pZ]", ""))
+    if len(units) > 1:
+        events.warn(
+            f"{source}: column {shown(name)} mixes {listed(units.to_pylist(), 4)}, taken as one unit."
+        )
+    return pc.replace_substring_regex(texts, _AMOUNT, r"\1\2\3") if len(units) else texts
+
+
+def _split(texts: pa.Array, pattern: str) -> pa.Array:
+    """Each cell as a list of categories."""
+    lists = pc.split_pattern_regex(texts, pattern)
+    return pa.ListArray.from_arrays(lists.offsets, one_spelling(lists.values), mask=lists.is_null())
 
 
 def _typed(source: str, name: str, column: pa.Array, decimal: str | None) -> pa.Array | None:
@@ -50,7 +72,7 @@ def _typed(source: str, name: str, column: pa.Array, decimal: str | None) -> pa.
         return column
     texts = id_text(column)
     known = ~blank_ids(texts) if is_code else ~are_missing(texts)
-    numbers = parse_numbers(texts, decimal)
+    numbers = parse_numbers(texts if is_code else _without_units(source, name, texts), decimal)
     wrong = np.isinf(numbers)
     if not is_code and wrong.sum() <= known.sum() / 3 and not matching(texts, "^0[0-9]").any():
         if wrong.any():
@@ -61,13 +83,22 @@ def _typed(source: str, name: str, column: pa.Array, decimal: str | None) -> pa.
         return from_numpy(numbers, np.isfinite(numbers))
     known |= matching(texts, "(?i)^none$")  # no number, but a category like any other
     texts = take(texts, np.where(known, np.arange(len(texts)), -1))
-    for mark in () if is_code else "|;,":
+    if is_code:
+        return texts
+    if name.endswith(":token_seq"):  # RecBole's lists
+        return _split(texts, " +")
+    if name.endswith(":float_seq"):
+        lists = pc.split_pattern_regex(texts, " +")
+        return pa.ListArray.from_arrays(
+            lists.offsets, from_numpy(parse_numbers(lists.values)), mask=lists.is_null()
+        )
+    for mark in "|;,":
         if matching(texts, f"[{mark}]").any():
-            lists = pc.split_pattern_regex(texts, rf"\s*[{mark}]\s*")
+            lists = _split(texts, rf"\s*[{mark}]\s*")
             # Lists reuse a few words, while splitting prose or "Paris, France" only makes more of them.
             if mark == "|" or len(pc.unique(pc.list_flatten(lists))) < len(pc.unique(texts).drop_null()):
                 return lists
-    return texts
+    return one_spelling(texts)
 
 
 def _last_rows(labels: pa.Array, domains: Array) -> Array:
@@ -91,9 +122,13 @@ def read_features(source: Input, side: Literal["user", "item"], options: ReadOpt
             f"{name} holds no {side} features.", f"Give a table with a column of {side} ids, and others."
         )
     describe(tables[0], f"{side} ids in column {tables[0].label(key)}")
-    rows = np.flatnonzero(~blank_ids(labels))
+    margins = matching(id_text(labels), MARGIN)
+    margins[1:-_LAST_ROWS] = False
+    for row in np.flatnonzero(margins):
+        events.warn(f"{name}: row {shown(labels[int(row)])} is left out as a summary.")
+    rows = np.flatnonzero(~blank_ids(labels) & ~margins)
     labels = id_text(take(labels, rows))
-    warn_of_formatted_numbers(side, labels)
+    check_ids(side, labels)
     domain = named_for("domain", names)[:1] if side == "item" else []
     domains, domain_names = np.zeros(len(rows), np.int32), ()
     if domain:

@@ -75,6 +75,13 @@ def _cuts(ratings: Ratings, plan: Plan) -> Iterator[_Cut]:
             yield f"fold-{fold + 1}/", (ratings.select(labels != fold), ratings.select(labels == fold))
     elif plan.leave_last is not None:
         labels = split.last_labels(ratings, plan.leave_last, plan.seed)
+        if ratings.times is not None and 0 < np.count_nonzero(held := labels > 0) < len(held):
+            later = np.count_nonzero(ratings.times[~held] > ratings.times[held].min())
+            if later:
+                events.note(
+                    f"Each user is cut at a time of their own, so {later:,} training ratings are "
+                    "later than some held-out ones; --by time on its own cuts everyone at one time."
+                )
         yield "", [ratings.select(labels == part) for part in range(len(plan.leave_last) + 1)]
     else:
         parts = split.split_ratings(ratings, ratios := plan.ratios or (), by, plan.seed)

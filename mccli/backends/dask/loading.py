@@ -21,7 +21,7 @@ from mccli.backends.dask.shares import plan_shares
 from mccli.backends.dask.survey import Rows, Survey, combined, read_rows, united
 from mccli.data import IdIndex, assemble, merging_rule
 from mccli.entries import Block, Dataset, Entries, user_stride
-from mccli.io import Input, ReadOptions, check_values, name_of, report_merged
+from mccli.io import Input, ReadOptions, check_ids, check_values, name_of, report_merged
 from mccli.kernels.products import NONE
 from mccli.runtime import Array, Offsets, events
 
@@ -136,9 +136,11 @@ def load_ratings(cluster: Cluster, sources: Sequence[Input], options: ReadOption
     rows = cluster.keep(count, read_rows, ByPart(shares), name, options, ByPart([True] + [False] * count))
     survey = combined(cluster.gather(range(count), _survey, rows), name)
     if not survey.implicit:
-        check_values(name, survey.sample, options, survey.nature)
+        check_values(name, survey.census, options, survey.nature)
     rule = merging_rule(options.duplicates, survey.implicit)
     ids = _common_ids(cluster.stream(count, _own_ids, rows))
+    for mode, index in zip(survey.modes, ids, strict=True):
+        check_ids(mode, index.labels)
     shared, names = cluster.share(ids), sorted(survey.columns)
     outboxes = cluster.keep(count, _outbox, rows, shared, names)
     del rows

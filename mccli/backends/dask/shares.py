@@ -1,13 +1,11 @@
 """Dividing the input among the workers: runs of Parquet row groups, in the order of the files."""
 
 import itertools
-import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
-from urllib.parse import unquote
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -23,6 +21,7 @@ from mccli.io import (
     Source,
     existing_path,
     folder_files,
+    folder_keys,
     format_of,
     from_path,
     is_in_memory,
@@ -50,6 +49,7 @@ class Stretch:
     groups: range | None = None
     rows_before: int = 0
     rows: int = 0
+    keys: Mapping[str, str] | None = None  # the columns that its folders name
 
 
 Share = list[Stretch]
@@ -88,11 +88,12 @@ def _stretches(source: Input, options: ReadOptions) -> Iterator[Stretch]:
         yield Stretch(str(path), path.absolute(), options, given, _stamp(path))
     for name, file in files.items():
         assert file.path is not None
-        folder = re.search(r"(?:^|/)domain=([^/]+)/", name)
-        domain = unquote(folder[1]) if folder and given is None and options.domain_col is None else given
+        domain, keys = folder_keys(name, given, options)
         with library_errors(file.name):
             metadata = pq.read_metadata(file.path)
-        whole = Stretch(file.name, file.path.absolute(), options, domain, _stamp(file.path), range(0))
+        whole = Stretch(
+            file.name, file.path.absolute(), options, domain, _stamp(file.path), range(0), keys=keys
+        )
         if metadata.num_row_groups == 0:
             yield whole
         before = 0
@@ -162,4 +163,4 @@ def read_share(share: Share, into: Collector) -> None:
         if stretch.groups is None:
             read_path(stretch.path, into)
         else:
-            read_table_rows(_open_groups(stretch), into)
+            read_table_rows(_open_groups(stretch), into, keys=stretch.keys)

@@ -13,6 +13,7 @@ from mccli.errors import InputError
 from mccli.io import (
     INVALID,
     MISSING,
+    Census,
     Collector,
     KeyEncoder,
     Nature,
@@ -21,7 +22,6 @@ from mccli.io import (
     report_left_out,
     report_untimed,
     require_alike,
-    value_sample,
 )
 from mccli.runtime import Array
 
@@ -44,7 +44,7 @@ class Survey:
     further_keys: str
     implicit: bool
     nature: Nature
-    sample: Array  # of the values
+    census: Census
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +83,7 @@ class _ShareCollector(Collector):
             self.further_keys,
             self.implicit,
             self.nature,
-            value_sample(columns.get("values", np.zeros(0, np.float32))),
+            Census.of(columns.get("values", np.zeros(0, np.float32))),
         )
         return Rows(ids, coords, columns, survey)
 
@@ -119,7 +119,7 @@ def combined(surveys: Sequence[Survey], name: str, pairs: bool = False) -> Surve
         columns=frozenset(column for survey in filled for column in survey.columns),
         time_range=tuple(sorted({time for survey in surveys for time in survey.time_range})),
         date_orders=frozenset(order for survey in surveys for order in survey.date_orders),
-        sample=np.concatenate([survey.sample for survey in surveys]),
+        census=Census.joined([survey.census for survey in surveys]),
         first_problem=next((survey.first_problem for survey in surveys if survey.first_problem), ""),
     )
     report_left_out(name, whole.count, whole.empty, whole.bad, whole.first_problem, pairs, whole.implicit)

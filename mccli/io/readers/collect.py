@@ -23,10 +23,10 @@ from mccli.io import limits
 from mccli.io.options import ReadOptions
 from mccli.io.readers.dates import INVALID, MISSING, Times, packed_dates
 from mccli.io.readers.keys import Growing, KeyEncoder, Keys, as_keys, keys_at, repeated
-from mccli.io.readers.numbers import matching
-from mccli.io.readers.plausible import Nature, check_values, value_sample
+from mccli.io.readers.plausible import Census, Nature, check_values
 from mccli.io.readers.remarks import report_left_out, report_merged, report_untimed, require_alike
-from mccli.runtime import Array, events, shown
+from mccli.io.readers.spellings import check_ids
+from mccli.runtime import Array, events
 
 
 @dataclass(frozen=True)
@@ -66,17 +66,6 @@ class Piece:
             weights=None,
             domains=None if self.domains is None else keys_at(self.domains, keep),
             empty=self.empty + int(np.count_nonzero(~keep)),
-        )
-
-
-def warn_of_formatted_numbers(mode: str, labels: pa.Array) -> None:
-    """Ids such as 7.0 or 1,200 have usually been through a spreadsheet, and no longer match other files."""
-    labels = labels[:1000].cast(pa.string())
-    formatted = matching(labels, "[.,]")
-    if formatted.any() and matching(labels, r"^[0-9]+(\.0+|(,[0-9]{3})*)$").all():
-        events.warn(
-            f"Some {mode} ids are formatted numbers, such as {shown(labels[int(formatted.argmax())])}. "
-            "Ids compare as text, so these do not match the plain numbers in another file."
         )
 
 
@@ -173,8 +162,6 @@ class Collector:
         )
         finished = [encoder.finish() for encoder in self._keys]
         ids, coords = [IdIndex(labels) for labels, _ in finished], [codes for _, codes in finished]
-        for mode, index in zip(self._modes, ids, strict=True):
-            warn_of_formatted_numbers(mode, index.labels)
         if self._domains is not None:
             names, domains = self._domains.finish()
             items = len(ids[1])
@@ -219,14 +206,20 @@ class Collector:
             for start, values in self._month_first:
                 times[start : start + len(values)] = values
 
-    def pairs(self) -> Pairs:
+    def _checked_cells(self) -> tuple[list[IdIndex], list[Array]]:
         ids, coords = self._cells()
+        for mode, index in zip(self._modes, ids, strict=True):
+            check_ids(mode, index.labels)
+        return ids, coords
+
+    def pairs(self) -> Pairs:
+        ids, coords = self._checked_cells()
         return Pairs(tuple(ids), tuple(coords), self._column("values"), self._modes)
 
     def ratings(self) -> Ratings:
-        ids, coords = self._cells()
+        ids, coords = self._checked_cells()
         if not self.implicit:
-            check_values(self.name, value_sample(self._columns["values"].view()), self.options, self.nature)
+            check_values(self.name, Census.of(self._columns["values"].view()), self.options, self.nature)
         ratings = assemble(
             ids,
             coords,

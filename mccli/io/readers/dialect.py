@@ -11,7 +11,7 @@ from itertools import islice
 from mccli.errors import InputError
 from mccli.io import limits
 from mccli.io.readers.headers import header_rows, joined_names
-from mccli.io.readers.names import is_id_name, role_of
+from mccli.io.readers.names import is_id_name, names_roles
 from mccli.io.readers.numbers import is_missing, is_number
 from mccli.io.readers.table import SAMPLE_ROWS
 
@@ -97,10 +97,6 @@ def _common_width(rows: Sequence[tuple[int, list[str]]]) -> tuple[int, int]:
     return widths.most_common(1)[0] if widths else (1, 0)
 
 
-def _names_roles(cells: list[str]) -> bool:
-    return len({role_of(cell) for cell in cells[:100]} - {None}) >= 2
-
-
 def _separator(lines: Sequence[str]) -> str:
     """The separator that cuts the most lines into the same number of cells."""
 
@@ -109,7 +105,7 @@ def _separator(lines: Sequence[str]) -> str:
         width, count = _common_width(rows)
         if 3 * count < len(rows) - _TITLE_ROWS:
             return 0
-        named = any(_names_roles(cells) and abs(len(cells) - width) <= 1 for _, cells in rows[:_TITLE_ROWS])
+        named = any(names_roles(cells) and abs(len(cells) - width) <= 1 for _, cells in rows[:_TITLE_ROWS])
         # Decimal commas, blanks in titles and dates, and lists such as Drama|War also cut lines evenly.
         doubt = 0.6 if sep == " " else 0.5 if sep == "|" and rows and "," in rows[-1][1][0] else 1
         return count * doubt * (1 if width > 2 else 0.7) * (3 if named else 1)
@@ -235,7 +231,7 @@ def _without_header(lines: Sequence[str], sep: str, width: int, skip: int, title
     while skip < len(lines) and (_COMMENT.match(lines[skip]) or not lines[skip].strip()):
         skip += 1
     commented = _sample([lines[skip - 1].lstrip("#% ")], sep) if skip else []
-    named = commented and len(commented[0][1]) == width and _names_roles(commented[0][1])
+    named = commented and len(commented[0][1]) == width and names_roles(commented[0][1])
     return Dialect(sep, width, skip, commented[0][1] if named else None, titles, int(bool(named)))
 
 
@@ -248,8 +244,8 @@ def _named_header(rows: list[list[str]], width: int, typical: list[str]) -> int 
     """The position of a row that names two roles, if only a title or a few facts come before it."""
     for at, cells in enumerate(rows):
         fits = len(cells) >= width - 1 or not any(typical[len(cells) :])
-        better_follows = len(cells) != width and any(map(_names_roles, rows[at + 1 : at + 3]))
-        if _names_roles(cells) and fits and not better_follows:
+        better_follows = len(cells) != width and any(map(names_roles, rows[at + 1 : at + 3]))
+        if names_roles(cells) and fits and not better_follows:
             return at
         prose = len(cells[0].split()) > 2
         if len(cells) == width and all(cells[:3]) and any(map(is_number, cells)) and not prose:

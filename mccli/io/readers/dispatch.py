@@ -1,10 +1,9 @@
 """From a file, a folder or a zip to the reader for what it holds."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
-from urllib.parse import unquote
 
 from mccli.errors import InputError
 from mccli.io.options import FILE_FORMATS, ReadOptions
@@ -12,6 +11,7 @@ from mccli.io.readers import matlab, matrices, netflix, published
 from mccli.io.readers.collect import Collector
 from mccli.io.readers.folder import Files, folder_files, matching, table_files, zip_files
 from mccli.io.readers.formats import format_of, open_table
+from mccli.io.readers.partitions import folder_keys, with_keys
 from mccli.io.readers.roles import assign_roles
 from mccli.io.readers.rows import read_rows
 from mccli.io.readers.sheet import is_wide, refuse_doubtful_list
@@ -107,9 +107,9 @@ def _read_layout(layout: str | None, files: Files, into: Collector) -> None:
         return
     given_domain, rows = into.domain, 0
     for name, file in files.items():
-        pattern = r"douban_(\w+)/" if layout == "douban-domains" else r"(?:^|/)domain=([^/]+)/"
-        if (domain := re.search(pattern, name)) and given_domain is None and into.options.domain_col is None:
-            into.domain = unquote(domain[1])
+        into.domain, keys = folder_keys(name, given_domain, into.options)
+        if layout == "douban-domains" and given_domain is None and into.options.domain_col is None:
+            into.domain = next(iter(re.findall(r"douban_(\w+)/", name)), into.domain)
         for source, kind in plain_files(file, into.options):
             if kind in ("netflix", "tar"):
                 _read_netflix([(source, kind)], into)
@@ -120,7 +120,7 @@ def _read_layout(layout: str | None, files: Files, into: Collector) -> None:
                 table = open_table(source, kind, into.options)
                 published.read_relation(table, relation[0] if relation else "1", into)
             else:
-                rows += read_table_rows(open_table(source, kind, into.options), into, layout, rows)
+                rows += read_table_rows(open_table(source, kind, into.options), into, layout, rows, keys)
     into.domain = given_domain
 
 
@@ -134,8 +134,17 @@ def _read_netflix(parts: list[tuple[Source, str]], into: Collector) -> None:
     netflix.read_netflix(sources, into, sum(source.size for source, _ in parts) // _NETFLIX_LINE_BYTES)
 
 
-def read_table_rows(table: Table, into: Collector, layout: str | None = None, users_before: int = 0) -> int:
-    """Read a table as a list or as a matrix. The result is how many users were numbered by their row."""
+def read_table_rows(
+    table: Table,
+    into: Collector,
+    layout: str | None = None,
+    users_before: int = 0,
+    keys: Mapping[str, str] | None = None,
+) -> int:
+    """Read a table as a list or as a matrix. The result is how many users were numbered by their row.
+
+    `keys` are the columns that the table's folders name.
+    """
     options = into.options
     detect = options.format is None and not (options.user_col or options.item_col or options.rating_col)
     if layout == "jester" or (detect and published.is_jester(table)):
@@ -145,6 +154,7 @@ def read_table_rows(table: Table, into: Collector, layout: str | None = None, us
         return 0
     if not table.has_header and (layout == "amazon-2018" or (detect and published.has_items_first(table))):
         options = replace(options, user_col=options.user_col or "2", item_col=options.item_col or "1")
+    table = with_keys(table, keys or {})
     if not into.for_pairs:
         refuse_doubtful_list(table, options)
     roles = assign_roles(table, options, rating_required=not into.for_pairs)

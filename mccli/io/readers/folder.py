@@ -6,6 +6,7 @@ from functools import partial
 from pathlib import Path, PurePosixPath
 
 from mccli.errors import InputError
+from mccli.io.readers.delta import LOG, live_files, refuse_logged
 from mccli.io.readers.source import Source, is_clutter, zip_members
 from mccli.runtime import listed
 
@@ -19,14 +20,31 @@ _NOT_DATA = re.compile(
 def folder_files(folder: Path, deepest: int = 6) -> Files:
     files: Files = {}
 
+    live: dict[Path, set[Path]] = {}  # the files that count in each Delta Lake table
+
     def refuse(error: OSError) -> None:
         raise InputError(f"{error.filename} cannot be read: {error.strerror}.", "Check its permissions.")
 
     for parent, folders, names in os.walk(folder, onerror=refuse, followlinks=True):
         inside = Path(parent).relative_to(folder)
+        if deepest:
+            refuse_logged(
+                folder,
+                [
+                    *(name for name in folders if name != LOG),
+                    *(f"{Path(parent).name}/{name}" for name in names),
+                ],
+            )
+            if LOG in folders:
+                live[Path(parent)] = live_files(Path(parent))
+        counted = [kept for table, kept in live.items() if Path(parent).is_relative_to(table)]
         folders[:] = [name for name in folders if len(inside.parts) < deepest and not is_clutter(name)]
         for name in names:
-            if not is_clutter(name) and (path := Path(parent, name)).is_file():
+            if (
+                not is_clutter(name)
+                and (path := Path(parent, name)).is_file()
+                and all(path in kept for kept in counted)
+            ):
                 source = Source(str(path), partial(path.open, "rb"), path.stat().st_size, path)
                 files[(inside / name).as_posix()] = source
         if len(files) > _MOST_FILES:

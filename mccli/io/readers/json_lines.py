@@ -1,6 +1,7 @@
 """JSON with one object for each rating: on a line each, or in one array."""
 
 import json
+import re
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
@@ -14,11 +15,13 @@ import pyarrow.json
 from mccli.data import strings, whole
 from mccli.errors import InputError
 from mccli.io import limits
+from mccli.io.readers.json_frames import records_of
 from mccli.io.readers.table import SAMPLE_ROWS, Batch, Kind, Table, cell_text
 from mccli.io.readers.text import Block, Text
 from mccli.runtime import shown
 
 _ARRAY_BATCH = 50_000
+_ONE_VALUE = r'\[|\{\s*"[^"]*"\s*:\s*[\[{][^\n]*\Z'  # an array, or a long line that opens with a nested value
 Record = tuple[int, Any]  # where it is, and its parsed value or else its text
 
 
@@ -86,11 +89,9 @@ def _parse(block: Block, keys: dict[int, str], schema: pa.Schema | None) -> Batc
 
 
 def _whole_document(text: Text) -> list[Any]:
-    """The records of an array, of an object that holds one array, or of objects spread over several lines."""
-    data = bytearray()
-    for chunk in text.source.chunks(1 << 20):
-        data += chunk
-        limits.check_whole(len(data), text.name)
+    """The records of one value that holds the table, or of objects spread over several lines."""
+    limits.check_whole(text.source.unpacked_size(limits.MAX_WHOLE_BYTES), text.name)
+    data = b"".join(text.source.chunks(1 << 20))
     values, at, decoder = [], 0, json.JSONDecoder()
     try:
         document = data.decode(text.encoding or "utf-8").lstrip("\ufeff")
@@ -104,11 +105,7 @@ def _whole_document(text: Text) -> list[Any]:
     except (ValueError, RecursionError) as error:
         line = getattr(error, "lineno", 1)
         raise InputError(f"{text.name}, line {line}: this is not valid JSON.", "Fix the line.") from None
-    if len(values) == 1:
-        inner = list(values[0].values()) if isinstance(values[0], dict) else values
-        arrays = [value for value in inner if isinstance(value, list)]
-        return arrays[0] if len(arrays) == 1 else values
-    return values
+    return records_of(text.name, values[0]) if len(values) == 1 else values
 
 
 def _after_blanks(document: str, at: int) -> int:
@@ -119,7 +116,7 @@ def _after_blanks(document: str, at: int) -> int:
 
 def open_json(text: Text) -> JsonTable:
     array, records = None, []
-    if not text.beginning().startswith("["):
+    if not re.match(_ONE_VALUE, text.beginning()):
         records = [record for _, record in islice(_records(text.start()), SAMPLE_ROWS)]
     if sum(isinstance(record, dict) for record in records) < max(2, len(records) / 2):
         array = _whole_document(text)

@@ -112,6 +112,11 @@ def role_of(name: str) -> str | None:
     return next((role for role, groups in ROLE_NAMES.items() if any(name in g for g in groups)), None)
 
 
+def names_roles(cells: list[str]) -> bool:
+    """Whether a row holds the names of two roles or more."""
+    return len({role_of(cell) for cell in cells[:100]} - {None}) >= 2
+
+
 def named_for(role: str, names: dict[int, str]) -> list[int]:
     """The columns with the surest name for `role`. More than one means that it cannot be told."""
     plains = {column: plain_name(name) for column, name in names.items()}

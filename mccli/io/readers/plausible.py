@@ -1,5 +1,7 @@
 """Whether the values that were read look like ratings. The checks see a sample, so they cost little."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
@@ -11,6 +13,7 @@ from mccli.runtime import Array, events
 Nature = Literal["counts", "sheet", "units"] | None
 
 _SAMPLE = 50_000
+_QUANTILES, _ENDS = 128, 8
 _FEWEST = 10
 _MOST_CODES = 3
 _NINES = (99, 999, 9999, 99_999, 999_999)
@@ -18,12 +21,37 @@ _TELLING = 20  # fewer values than this say nothing about their kind
 _EVENTS_FIX = "If the rows are purchases, plays or clicks, pass --feedback implicit for better lists."
 
 
-def value_sample(values: Array) -> Array:
-    """Some of the values, from all over the data, with the least and the greatest among them."""
-    if len(values) <= _SAMPLE:
-        return values
-    spread = (np.arange(_SAMPLE) * ((5**0.5 - 1) / 2) % 1 * len(values)).astype(np.int64)
-    return np.append(values[spread], [values.min(), values.max()])
+@dataclass(frozen=True, eq=False)
+class Census:
+    """About how often each value occurs. Of many levels, it keeps those at both ends and some quantiles."""
+
+    levels: Array
+    counts: Array
+
+    @staticmethod
+    def of(values: Array) -> "Census":
+        """From a sample from all over the data, with the least and the greatest value."""
+        if len(values) <= _SAMPLE:
+            return Census._tally(values, np.ones(len(values)))
+        spread = (np.arange(_SAMPLE) * ((5**0.5 - 1) / 2) % 1 * len(values)).astype(np.int64)
+        weights = np.append(np.full(_SAMPLE, len(values) / _SAMPLE), [1, 1])
+        return Census._tally(np.append(values[spread], [values.min(), values.max()]), weights)
+
+    @staticmethod
+    def joined(parts: Sequence["Census"]) -> "Census":
+        return Census._tally(
+            np.concatenate([p.levels for p in parts]), np.concatenate([p.counts for p in parts])
+        )
+
+    @staticmethod
+    def _tally(values: Array, weights: Array) -> "Census":
+        levels, codes = np.unique(values.astype(np.float64), return_inverse=True)
+        counts = np.bincount(codes, weights)
+        if len(levels) <= _QUANTILES:
+            return Census(levels, counts)
+        quantiles = np.searchsorted(np.cumsum(counts), np.arange(_QUANTILES) / _QUANTILES * counts.sum())
+        starts = np.union1d(quantiles, np.r_[:_ENDS, len(levels) - _ENDS : len(levels)])
+        return Census(levels[starts], np.add.reduceat(counts, starts))
 
 
 def _look_like_counts(levels: Array, counts: Array) -> bool:
@@ -65,18 +93,18 @@ def _codes(levels: Array, counts: Array, nature: Nature) -> Array:
     return found
 
 
-def check_values(name: str, sample: Array, options: ReadOptions, nature: Nature = None) -> None:
+def check_values(name: str, census: Census, options: ReadOptions, nature: Nature = None) -> None:
     """Warn of values that are probably not ratings, and name the flag that reads them right."""
-    if len(sample) < _FEWEST:
+    levels, counts = census.levels, census.counts
+    if counts.sum() < _FEWEST:
         return
-    levels, counts = np.unique(sample.astype(np.float64), return_counts=True)
     if (coded := _codes(levels, counts, nature)).any():
         codes, rest = [f"{code:.10g}" for code in levels[coded]], levels[~coded]
         events.warn(
             f"{name} holds {' and '.join(codes)}, far from the other values, which run from {rest[0]:g} to "
             f"{rest[-1]:g}. If that stands for not rated, pass --missing {' --missing '.join(codes)}."
         )
-    elif options.feedback is not None or len(sample) < _TELLING or nature == "units":
+    elif options.feedback is not None or counts.sum() < _TELLING or nature == "units":
         return
     elif len(levels) == 1:
         events.warn(f"Every value of {name} is {levels[0]:g}, so there is no rating to learn. {_EVENTS_FIX}")
@@ -91,7 +119,7 @@ def check_values(name: str, sample: Array, options: ReadOptions, nature: Nature 
         nature is None
         and levels[0] == 0
         and 5 < len(levels) < 22
-        and counts[0] > max(len(sample) / 2, 20 * counts[1])
+        and counts[0] > max(counts.sum() / 2, 20 * counts[1])
     ):
         events.warn(
             f"Most values of {name} are 0, which is read as a rating. "

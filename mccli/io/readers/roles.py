@@ -95,13 +95,22 @@ def assign_roles(table: Table, options: ReadOptions, rating_required: bool = Tru
     taken = [column for column in found.values() if column is not None]
     if len(set(taken)) < len(taken):
         raise InputError(f"One column of {table.name} is given two roles.", "Give each flag its own column.")
+    for column in table.from_folders:
+        role_named = role_of(table.names[column])
+        if (
+            role_named
+            and role_named not in found
+            and column not in found.values()
+            and _folder_decides(table, column, role_named)
+        ):
+            found[role_named] = column
     (_by_name if table.has_header and not is_numbered(table) else _by_order)(
         table, found, slots, options, rating_required
     )
     if missing := [slot for slot in slots if slot not in found]:
         raise _undecided(table, missing + ["rating"] * (rating_required and "rating" not in found))
     return Roles(
-        tuple(column for slot in slots if (column := found[slot]) is not None),
+        tuple(place for slot in slots if (place := found[slot]) is not None),
         _mode_names(table, keys),
         implicit=rating_required and _settle_feedback(table, found, slots, options),
         rating=found.get("rating"),
@@ -113,7 +122,17 @@ def assign_roles(table: Table, options: ReadOptions, rating_required: bool = Tru
 
 
 def _free(table: Table, found: Found) -> list[int]:
-    return [at for at in range(len(table.names)) if at not in found.values() and not is_filler(table, at)]
+    """The file's own columns that have no role yet."""
+    taken = {*found.values(), *table.from_folders}
+    return [at for at in range(len(table.names)) if at not in taken and not is_filler(table, at)]
+
+
+def _folder_decides(table: Table, column: int, role: str) -> bool:
+    """Whether a folder's key takes the role that it is named for, which it leaves to a column of the file."""
+    own = [name for at, name in enumerate(table.names) if at not in table.from_folders]
+    if role == "time":
+        return table.has_header and "time" not in map(role_of, own) and holds_instants(table.sampled(column))
+    return role not in map(role_of, own)
 
 
 def _by_name(table: Table, found: Found, slots: list[str], options: ReadOptions, rated: bool) -> None:
@@ -129,6 +148,11 @@ def _by_name(table: Table, found: Found, slots: list[str], options: ReadOptions,
     _prefer_ids_to_titles(table, found, options)
     missing = [slot for slot in slots if slot not in found]
     keys = [at for at in _free(table, found) if not is_bookkeeping_name(table.names[at])]
+    keys = keys or [
+        at
+        for at in table.from_folders
+        if at not in found.values() and not is_bookkeeping_name(table.names[at])
+    ]
     if len(keys) > 1:
         others = [at for at in keys if not (is_money_name(table.names[at]) or is_count_name(table.names[at]))]
         keys = (

@@ -10,7 +10,7 @@ from mccli.data import from_numpy
 from mccli.errors import InputError
 from mccli.io.options import ReadOptions
 from mccli.io.readers.collect import Collector, Piece
-from mccli.io.readers.columns import bookkeeping, counts_upward, holds_no_times, numbers_in
+from mccli.io.readers.columns import bookkeeping, counts_upward, holds_no_times, holds_words, numbers_in
 from mccli.io.readers.dates import parse_times
 from mccli.io.readers.keys import as_keys
 from mccli.io.readers.names import is_bookkeeping_name, is_count_name, is_key_name, is_money_name, role_of
@@ -139,7 +139,9 @@ def _say_why_events(table: Table, roles: Roles) -> None:
     for column in roles.unused(table):
         name = table.names[column]
         if not (is_bookkeeping_name(name) or is_key_name(name) or is_money_name(name)):
-            holds = bookkeeping(table, column) or "text"
+            holds = bookkeeping(table, column) or (
+                "text" if holds_words(table.sampled(column)) else "numbers"
+            )
             fix = (
                 "If they are ratings, write them as numbers."
                 if holds == "text"

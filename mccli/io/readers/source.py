@@ -4,6 +4,7 @@ import bz2
 import gzip
 import io
 import lzma
+import math
 import shutil
 import sys
 import tempfile
@@ -18,6 +19,7 @@ from typing import IO, Any
 
 from mccli.errors import InputError
 from mccli.io import limits
+from mccli.io.readers.delta import refuse_logged
 
 ZIP_MAGIC = b"PK\x03\x04"
 _PACKERS: dict[tuple[bytes, ...], Any] = {
@@ -27,6 +29,7 @@ _PACKERS: dict[tuple[bytes, ...], Any] = {
 }
 _DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
 _MOST_LAYERS = 3
+_USUAL_RATIO = 12
 
 
 @dataclass(frozen=True)
@@ -61,13 +64,28 @@ class Source:
             return stream.read(size)
 
     def chunks(self, size: int) -> Iterator[bytes]:
-        total = 0
+        """The unpacked bytes. An unusually well packed file is measured before more of it is handed out."""
+        total, measured = 0, not self.packed
         with self.open() as stream:
             while chunk := stream.read(size):
                 total += len(chunk)
+                if not measured and total > max(_USUAL_RATIO * self.size, 1 << 22):
+                    self.unpacked_size()
+                    measured = True
                 if self.packed:
                     limits.check_unpacked(total, self.size, self.name)
                 yield chunk
+
+    def unpacked_size(self, enough: float = math.inf) -> int:
+        """The size once unpacked, counted up to `enough`. Unpacking alone is far quicker than parsing."""
+        if not self.packed:
+            return self.size
+        total = 0
+        with self.open() as stream:
+            while total <= enough and (chunk := stream.read(1 << 20)):
+                total += len(chunk)
+                limits.check_unpacked(total, self.size, self.name)
+        return total
 
     def on_disk(self) -> "Source":
         """The same bytes in a plain file, for formats that are not read from start to end."""
@@ -169,6 +187,7 @@ def zip_members(source: Source) -> dict[str, Source]:
     with library_errors(source.name), source.open() as file, zipfile.ZipFile(file) as archive:
         entries = [entry for entry in archive.infolist() if not entry.is_dir()]
     limits.check_unpacked(sum(entry.file_size for entry in entries), source.size, source.name)
+    refuse_logged(source.name, (entry.filename for entry in entries))
     if any(entry.flag_bits & 1 for entry in entries):
         raise InputError(f"{source.name} is protected by a password.", "Unpack it and pass the file inside.")
     return {entry.filename: member(entry) for entry in entries if not is_clutter(entry.filename)}

@@ -56,6 +56,7 @@ class Table:
     sample: list[list[str]]
     has_header: bool = True
     header_rows: int = 0  # the lines of text or rows of a workbook above the data, titles included
+    from_folders: range = range(0)  # the columns that the names of folders give
     description: str = ""  # what was detected, for a note
     unit: str = "row"  # what `Batch.lines` counts
     expected_rows: int = 0
@@ -71,7 +72,8 @@ class Table:
 
     def label(self, column: int) -> str:
         """A column's name for a message."""
-        return shown(self.names[column]) if self.has_header and self.names[column] else str(column + 1)
+        named = self.has_header or column in self.from_folders
+        return shown(self.names[column]) if named and self.names[column] else str(column + 1)
 
     def spelled(self, column: int) -> str:
         """A column as a flag takes it: its name if that is simple, and otherwise its number."""
