@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from mccli.evaluation.markup import printable
 from mccli.runtime import Array
 
 Rows = Sequence[Mapping[str, Any]]
@@ -41,7 +42,7 @@ def svg(name: str, draw: Callable[..., None], *arguments: Any) -> str:
         figure = Figure((5.2, 3.0), layout="constrained")
         draw(figure.add_subplot(), *arguments)
         figure.savefig(text, format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type")))
-    return "<svg" + text.getvalue().partition("<svg")[2]
+    return "<svg" + "\n".join(map(printable, text.getvalue().partition("<svg")[2].split("\n")))
 
 
 def is_number(value: Any) -> bool:

@@ -40,7 +40,12 @@ def text(value: Any) -> str:
         return ", ".join(f"{text(key)} = {text(item)}" for key, item in value.items())
     if isinstance(value, list | tuple):
         return ", ".join(map(text, value))
-    return html.escape(_CONTROL.sub(lambda match: ascii(match[0])[1:-1], str(value)))
+    return html.escape(printable(str(value)))
+
+
+def printable(line: str) -> str:
+    """A line with its control characters spelled out."""
+    return _CONTROL.sub(lambda match: ascii(match[0])[1:-1], line)
 
 
 def figure(caption: str, markup: str, wide: bool = False) -> str:
