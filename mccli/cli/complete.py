@@ -8,9 +8,9 @@ import typer
 from mccli import jobs
 from mccli.cli.cluster import ClusterFlags
 from mccli.cli.common import Common, Result, command
-from mccli.cli.display import listing
 from mccli.cli.reading import DataArgument, ReadingFlags
 from mccli.cli.recommend import RankBy, RankByOption
+from mccli.cli.summary import summary
 from mccli.cli.training import (
     KeepRatingsOption,
     ResumeOption,
@@ -156,4 +156,4 @@ def complete(
     )
     with where.backend() as backend:
         figures = jobs.complete_folder(sources_of(data, reading, fitting.valid, side), spec, target, backend)
-    return Result(figures, listing({k: v for k, v in figures.items() if k not in ("reason", "skipped")}))
+    return Result(figures, summary(figures, side.item_features))

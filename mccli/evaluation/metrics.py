@@ -56,6 +56,7 @@ def stored_figures(model: Model) -> dict[str, Any]:
         "iterations": training.iterations,
         "converged": training.converged,
         "valid_rmse": training.valid_rmse,
+        "baseline_rmse": training.baseline_rmse,
     }
 
 

@@ -39,6 +39,7 @@ class Trained:
             "iterations": training.iterations,
             "converged": training.converged,
             "valid_rmse": training.valid_rmse,
+            "baseline_rmse": training.baseline_rmse,
             "fit_seconds": self.seconds,
         }
 

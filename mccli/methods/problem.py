@@ -1,5 +1,6 @@
 """What a method is given: entries in standard units, held-out entries, and side information."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, fields
 
 import numpy as np
@@ -60,6 +61,7 @@ class Problem:
     warm: Solution | None = None  # an earlier model on these ids and in these units
     checkpoints: Checkpoints = field(default_factory=Checkpoints)
     item_units: Array | None = None  # where items came in different units, each one's in `unit`s
+    on_split: Callable[["Problem", Entries, Entries], None] | None = None  # hears of each split that is made
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -82,7 +84,11 @@ class Problem:
             for mode, index in enumerate(self.data.ids)
         ]
         kept, held_out = self.entries.split(keys, min(_HELD_OUT_SHARE, _MOST_HELD_OUT / self.entries.count))
-        return (kept, held_out) if min(kept.count, held_out.count) >= _FEWEST_HELD_OUT else None
+        if min(kept.count, held_out.count) < _FEWEST_HELD_OUT:
+            return None
+        if self.on_split is not None:
+            self.on_split(self, kept, held_out)
+        return kept, held_out
 
     @property
     def likelihood(self) -> Likelihood:

@@ -116,6 +116,7 @@ def summary(model: Model) -> dict[str, Any]:
         "iterations": training.iterations,
         "converged": training.converged,
         "valid_rmse": training.valid_rmse,
+        "baseline_rmse": training.baseline_rmse,
         "ratings": training.ratings,
         "fingerprint": training.fingerprint,
     }

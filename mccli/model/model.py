@@ -81,6 +81,7 @@ class Training:
     details: dict[str, Any] = field(default_factory=dict)  # a method's own figures
     weight_unit: float | None = None  # the weight that counted as one rating; release 1.0.0 did not record it
     batches: list[str] = field(default_factory=list)  # hashes of the batches of events that it has counted
+    baseline_rmse: float | None = None  # of the mean plus biases, on the ratings of `valid_rmse`
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,6 +13,7 @@ from mccli.model import Model, Training, cell_domains, in_common_unit, in_own_un
 from mccli.runtime import digest, events
 from mccli.solvers import LOSSES, Checkpoints, require_finite
 from mccli.training import standardise
+from mccli.training.baseline import Baseline, biases_model, warn_if_no_better
 from mccli.training.choosing import require_suitable
 from mccli.training.memory import require_memory
 from mccli.training.spec import FitSpec
@@ -69,6 +70,7 @@ def train(
         must_validate=validate,
         item_units=units.units[units.groups_of(data.ids[1])] if units and units.rescales else None,
         checkpoints=checkpoints,
+        on_split=(baseline := Baseline()),
         warm=warm_solution(warm_start, problem) if warm_start else None,
     )
     with np.errstate(all="ignore"):  # Divergence is caught by checking the results.
@@ -80,16 +82,20 @@ def train(
         rating_std=spread.std,
         fingerprint=fingerprint,
         weight_unit=spread.weight,
+        baseline_rmse=None if fit.valid_rmse is None else baseline.error,
     )
     stated_flags = stated | ({} if spec.keep_ratings else {"keep-ratings": False})
     _explain_oddities(model, parsed, spread.std)
     model = in_own_units(
         replace(model, training=replace(training, settings=training.settings | stated_flags)), units
     )
-    training = model.training if valid is None else replace(model.training, valid_rmse=_rmse(model, valid))
+    if valid is not None:
+        plain = model.likelihood.target_std(_rmse(biases_model(problem, model), valid))
+        training = replace(model.training, valid_rmse=_rmse(model, valid), baseline_rmse=plain)
+        model = replace(model, training=training)
+    warn_if_no_better(model)
     return replace(
         model,
-        training=training,
         seen=None if data.is_tensor else rated,
         rated=rated if spec.keep_ratings else None,
         features={
