@@ -16,6 +16,7 @@ from mccli.io.readers.names import role_of
 from mccli.io.readers.numbers import parse_numbers
 from mccli.io.readers.problems import Fault, blank_ids, first_problem
 from mccli.io.readers.rows import LARGEST, describe, table_decimal
+from mccli.io.readers.spellings import check_ids
 from mccli.io.readers.table import Batch, Kind, Table
 from mccli.runtime import Floats, Indices, events, in_order, listed, plain_name
 
@@ -106,6 +107,7 @@ def read_links(source: Input, options: ReadOptions, kind: str) -> tuple[IdIndex,
     if sum(counts) == 0:
         raise InputError(f"{tables[0].name} holds no edges.", _SHAPE)
     labels, codes = encoder.finish()
+    check_ids(kind.partition("_")[0], labels)
     parts = np.split(codes, np.cumsum(np.repeat(counts, 2))[:-1])
     return IdIndex(labels), np.concatenate(parts[0::2]), np.concatenate(parts[1::2]), np.concatenate(weights)
 

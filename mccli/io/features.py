@@ -25,6 +25,7 @@ from mccli.errors import InputError
 from mccli.io.options import DETECT, ReadOptions
 from mccli.io.places import Input
 from mccli.io.read import open_tables
+from mccli.io.readers.dates import INVALID, MISSING, parse_times
 from mccli.io.readers.names import MARGIN, named_for
 from mccli.io.readers.numbers import are_missing, matching, parse_numbers
 from mccli.io.readers.problems import blank_ids
@@ -48,6 +49,17 @@ def _without_units(source: str, name: str, texts: pa.Array) -> pa.Array:
             f"{source}: column {shown(name)} mixes {listed(units.to_pylist(), 4)}, taken as one unit."
         )
     return pc.replace_substring_regex(texts, _AMOUNT, r"\1\2\3") if len(units) else texts
+
+
+def _days(texts: pa.Array) -> pa.Array | None:
+    """A column of dates as days since 1970, if they can be read in one way only."""
+    if parse_times(texts[:100]).unreadable().any():
+        return None
+    times = parse_times(texts)
+    valid = [
+        way for way in (times.values, times.month_first) if way is not None and not (way == INVALID).any()
+    ]
+    return from_numpy(valid[0] / 86_400_000, valid[0] != MISSING) if len(valid) == 1 else None
 
 
 def _split(texts: pa.Array, pattern: str) -> pa.Array:
@@ -81,6 +93,8 @@ def _typed(source: str, name: str, column: pa.Array, decimal: str | None) -> pa.
                 f"{shown(texts[int(wrong.argmax())])}, which count as unknown."
             )
         return from_numpy(numbers, np.isfinite(numbers))
+    if not is_code and known.any() and wrong[known].all() and (days := _days(texts)) is not None:
+        return days
     known |= matching(texts, "(?i)^none$")  # no number, but a category like any other
     texts = take(texts, np.where(known, np.arange(len(texts)), -1))
     if is_code:

@@ -18,7 +18,7 @@ from mccli.io.readers.table import SAMPLE_ROWS
 SEPARATORS = ("::", "\t", ";", "|", ",", " ")  # a tie goes to the earlier one; " " is any run of blanks
 STAND_IN = "\x1f"  # replaces a separator that is longer than a byte, which parsers do not take
 _TITLE_ROWS = 30
-_COMMENT = re.compile(r"\s*(#+|%+|//)(\s|$)")
+_COMMENT = re.compile(r"\s*(#+|%+|//|```\w*)(\s|$)")
 
 Row = tuple[int, list[str] | None]
 

@@ -13,15 +13,17 @@ def _names_all(cells: list[str]) -> bool:
 
 
 def _is_word(cell: str) -> bool:
-    return not (
-        is_missing(cell) or is_number(cell) or is_placeholder(cell) or cell.lower() in ("true", "false")
-    )
+    """Whether a cell is a name or a unit, such as %, and not a value or a mark for none."""
+    is_mark = is_placeholder(cell) and cell not in ("%", "$", "€", "£", "°")
+    return not (is_missing(cell) or is_number(cell) or is_mark or cell.lower() in ("true", "false"))
 
 
 def _continues(above: list[list[str]], cells: list[str], below: list[list[str]]) -> bool:
     """Whether a row under the header rows `above` is one more."""
     if any(cells[0] == row[0] for row in below if cells[0]):
         return False
+    if not cells[0] and all(map(is_placeholder, cells)):  # units, where there are none
+        return True
     if not any(cells[1:]):  # pandas gives the name of the index a row of its own
         return len(cells) > 2 and (
             is_id_name(cells[0]) or (len(above) > 1 and not above[0][0] and bool(above[-1][0]))
@@ -33,9 +35,9 @@ def _continues(above: list[list[str]], cells: list[str], below: list[list[str]])
     }
     numeric = [at for at, column in columns.items() if sum(map(is_number, column)) > len(column) / 2]
     words = [at for at in numeric if _is_word(cells[at]) and cells[at] not in columns[at]]
-    if any(is_number(cells[at]) for at in numeric) or len(words) < len(numeric) / 2:
+    if not words or any(is_number(cells[at]) for at in numeric):
         return False
-    return len(words) > 1 or (len(words) == 1 and not cells[0])
+    return not cells[0] or len(words) >= max(2, len(numeric) / 2)
 
 
 def header_rows(rows: list[list[str]]) -> int:

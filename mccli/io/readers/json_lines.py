@@ -54,7 +54,7 @@ class JsonTable(Table):
 
 def _records(block: Block) -> Iterator[Record]:
     for number, line in enumerate(block.lines(), block.line):
-        if line.strip() and not line.lstrip().startswith(("#", "//")):
+        if line.strip() and not line.lstrip().startswith(("#", "//", "```")):
             try:
                 yield number, json.loads(line.strip().removesuffix(","))
             except (ValueError, RecursionError):

@@ -108,7 +108,12 @@ def assign_roles(table: Table, options: ReadOptions, rating_required: bool = Tru
         table, found, slots, options, rating_required
     )
     if missing := [slot for slot in slots if slot not in found]:
-        raise _undecided(table, missing + ["rating"] * (rating_required and "rating" not in found))
+        raise _undecided(
+            table,
+            missing
+            + ["rating"]
+            * (rating_required and "rating" not in found and len(_free(table, found)) > len(missing)),
+        )
     return Roles(
         tuple(place for slot in slots if (place := found[slot]) is not None),
         _mode_names(table, keys),

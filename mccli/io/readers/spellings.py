@@ -8,6 +8,8 @@ from mccli.data import take, to_numpy
 from mccli.io.readers.numbers import matching
 from mccli.runtime import events, shown
 
+_MOST_COMPARED = 300_000
+_HIDDEN = r"[\x{00a0}\x{202f}\x{200b}\x{feff}]|[AEIOUCNaeioucn][\x{0300}-\x{0303}\x{0308}\x{0327}]"
 _INVISIBLE = r"[\x{00ad}\x{200b}-\x{200f}\x{2060}\x{feff}]"
 
 
@@ -27,24 +29,36 @@ def _warn_of_formatted_numbers(mode: str, labels: pa.Array) -> None:
         )
 
 
+def _folded(texts: pa.Array) -> pa.Array:
+    """Text as it is seen, without its case or a last period."""
+    if pc.all(pc.string_is_ascii(texts), min_count=0).as_py():
+        return pc.ascii_rtrim(pc.ascii_lower(pc.ascii_trim_whitespace(texts)), ".")
+    return pc.utf8_rtrim(pc.utf8_lower(_as_seen(texts)), ".")
+
+
 def _warn_of_lookalikes(mode: str, labels: pa.Array) -> None:
-    plain = pc.string_is_ascii(labels)
-    if not len(unusual := pc.unique(labels.filter(pc.invert(plain)))):
-        return
-    seen = _as_seen(unusual)
-    alike = pc.unique(labels.filter(pc.and_(plain, pc.is_in(labels, value_set=seen))))
-    spellings, codes = (
-        pa.concat_arrays([unusual, alike]),
-        to_numpy(pc.dictionary_encode(pa.concat_arrays([seen, alike])).indices),
-    )
-    if len(shared := np.flatnonzero(np.bincount(codes) > 1)):
+    """Of very many ids, only those beyond ASCII are looked at, with their plain spellings."""
+    unusual = labels.filter(pc.invert(pc.string_is_ascii(labels)))
+    if len(labels) > _MOST_COMPARED:
+        plain = labels.filter(pc.is_in(labels, value_set=_as_seen(unusual))) if len(unusual) else unusual
+        labels = pa.concat_arrays([unusual, plain])
+    labels = pc.unique(labels)
+    codes = to_numpy(pc.dictionary_encode(_folded(labels)).indices)
+    shared = np.flatnonzero(np.bincount(codes) > 1)
+    # Where short codes differ in their case all the time, that is how they are made.
+    if len(shared) and (len(unusual) or len(shared) <= max(3, len(labels) / 20)):
         first, second = (
-            ascii(text.as_py()[:60]) for text in take(spellings, np.flatnonzero(codes == shared[0])[:2])
+            ascii(text.as_py()[:60]) for text in take(labels, np.flatnonzero(codes == shared[0])[:2])
         )
         events.warn(
-            f"Some {mode} ids differ only in a kind of space or in how a letter is encoded, "
-            f"such as {first} and {second} ({len(shared):,} in all). "
-            "They stay apart; spell them alike if they are one."
+            f"Some {mode} ids look alike, such as {first} and {second} ({len(shared):,} in all). "
+            "They stay apart; spell them the same if they are one."
+        )
+    elif len(unusual) and (hidden := matching(unusual, _HIDDEN)).any():
+        events.warn(
+            f"Some {mode} ids hold a special space or a separate accent, such as "
+            f"{unusual[int(hidden.argmax())].as_py()[:60]!a}. "
+            "They do not match the usual spelling in another file."
         )
 
 
@@ -63,7 +77,7 @@ def one_spelling(texts: pa.Array) -> pa.Array:
     encoded = pc.dictionary_encode(texts)
     names, rows = encoded.dictionary, to_numpy(encoded.indices, -1)
     seen = _as_seen(names)
-    folded = pc.if_else(pc.match_substring_regex(seen, r"(?s)^.{3}"), pc.utf8_lower(seen), seen)
+    folded = pc.if_else(pc.match_substring_regex(seen, r"(?s)^.{3}"), _folded(names), seen)
     groups = to_numpy(pc.dictionary_encode(folded).indices)
     if groups.max(initial=-1) + 1 == len(names):
         return texts
