@@ -11,9 +11,9 @@ BENCHMARKS ?= kernels peers methods accuracy reading graphs recommend soft_imput
 demo: $(VENV)/installed
 ifeq ($(DATA),)
 	$(MCCLI) data generate netflix-like -o out/demo-data --quiet
-	$(MCCLI) complete out/demo-data/ratings.parquet -o out/demo --top 10
+	$(MCCLI) complete out/demo-data/ratings.parquet -o out/demo --top 10 --rank-by likely
 else
-	$(MCCLI) complete "$(DATA)" -o out/demo --top 10
+	$(MCCLI) complete "$(DATA)" -o out/demo --top 10 --rank-by likely
 endif
 
 # Tests of real data run when MCCLI_TEST_DATA names a folder of it.

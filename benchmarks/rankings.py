@@ -5,7 +5,7 @@ import sys
 from pathlib import Path
 
 from mccli.data import split_ratings
-from mccli.evaluation.lists import Liked, default_relevant, tally_lists
+from mccli.evaluation import Liked, default_relevant, tally_lists
 from mccli.io import read_ratings
 from mccli.ranking import TopNRanker
 from mccli.ranking.top_n import RATING_WEIGHT

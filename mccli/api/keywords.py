@@ -65,3 +65,5 @@ class Training(Reading, total=False):
     weights: str | None
     adaptive: bool | None
     forest: bool | None
+    alpha: float | None
+    damping: float | None

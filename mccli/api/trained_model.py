@@ -35,6 +35,10 @@ def _id_source(ids: Iterable[Id] | Data | None) -> Any:
     return ids if is_table else _labels(ids)
 
 
+def _keys(at: Mapping[str, Id] | None) -> list[str]:
+    return [f"{mode}={label}" for mode, label in (at or {}).items()]
+
+
 def unwrapped(model: "TrainedModel | PathLike | None") -> Model | PathLike | None:
     return model._model if isinstance(model, TrainedModel) else model
 
@@ -86,13 +90,14 @@ class TrainedModel:
         users: Iterable[Id] | Id | None = None,
         top: int = 10,
         *,
-        rank_by: Literal["rating", "likely", "popular"] = "rating",
+        rank_by: Literal["rating", "likely", "popular"] | None = None,
         similar_to: Iterable[Id] | Id | None = None,
         candidates: Iterable[Id] | Data | None = None,
         exclude: Iterable[Id] | Data | None = None,
         min_ratings: int = 0,
         domain: str | None = None,
         item_features: Data | None = None,
+        at: Mapping[str, Id] | None = None,
         seed: int = 0,
         workers: int | None = None,
         scheduler: str | None = None,
@@ -103,12 +108,15 @@ class TrainedModel:
             users: One id, several, or None for every user.
             top: The most items in a list.
             rank_by: Order by predicted rating, by what the user is likely to choose, or by popularity.
+                None is by rating, which for a model of events is its score.
             similar_to: List the items most like these items instead.
-            candidates: List only these items: ids, a table or a path.
-            exclude: Never list these items.
+            candidates: List only these items: ids, a table or a path. A table of `user` and `item` applies
+                to each user.
+            exclude: Never list these items, given in the same way.
             min_ratings: List only items with at least this many training ratings.
             domain: List only this domain's items.
             item_features: A table about the items, for a `title` column.
+            at: The context of a tensor's lists: an id for each mode after the first two.
             seed: The seed of every random choice.
             workers: Work on this many Dask processes.
             scheduler: Work on the Dask cluster at this address instead.
@@ -117,7 +125,7 @@ class TrainedModel:
             Each user's rows, best first: `user`, `item`, `rank` from 1, `prediction` and `known`.
         """
         choices = _id_source(candidates), _id_source(exclude), min_ratings, domain, item_features, seed
-        listing = jobs.ListSpec(top, rank_by, *choices)
+        listing = jobs.ListSpec(top, rank_by, *choices, at=_keys(at))
         asked = jobs.id_index(_labels(users)), jobs.id_index(_labels(similar_to))
         with open_backend(workers, scheduler) as backend:
             return pa.concat_tables(jobs.list_tables(self._model, listing, *asked, backend)).to_pandas()
@@ -177,8 +185,7 @@ class TrainedModel:
             domain: The item's domain, where its id is in several.
             at: The id of each further mode of a tensor.
         """
-        keys = [f"{mode}={label}" for mode, label in (at or {}).items()]
-        return plain(jobs.explanation(self._model, user, item, domain, keys))
+        return plain(jobs.explanation(self._model, user, item, domain, _keys(at)))
 
     @public
     def update(

@@ -38,11 +38,11 @@ class Backend:
         )
         return Coverage.of(pairs, coords), tables
 
-    def ranker(self, model: Model, rank_by: str, allowed: Array | None, seed: int) -> "TopNRanker":
+    def ranker(self, model: Model, rank_by: str, allowed: Array | None) -> "TopNRanker":
         """Lists of the items under the mask `allowed`."""
         from mccli.ranking import TopNRanker
 
-        return TopNRanker.of(model, rank_by, allowed, seed)
+        return TopNRanker.of(model, rank_by, allowed)
 
     def note_unshared(self, message: str) -> None:
         """Say that some work stays on this machine, where the user may expect otherwise."""

@@ -37,6 +37,15 @@ def compare(
         list[str] | None,
         typer.Option(metavar="FILE", help="Train on all of DATA and test on this. Repeat it for NAME=FILE."),
     ] = None,
+    top: Annotated[
+        int | None,
+        typer.Option(
+            min=1,
+            max=2**31 - 1,
+            metavar="N",
+            help="Compare lists of N items, not errors. Default for events: 10.",
+        ),
+    ] = None,
     settings: SharedSettings,
     scale: ScaleOption = None,
     units: UnitsOption = "auto",
@@ -54,5 +63,5 @@ def compare(
     """
     methods = [name.strip() for names in method or () for name in names.split(",")]
     spec = spec_of(None, common.seed, scale, settings, units=units)
-    figures = jobs.compare_methods(sources_of(data, reading, test, side), spec, methods, folds, output)
+    figures = jobs.compare_methods(sources_of(data, reading, test, side), spec, methods, folds, output, top)
     return Result(figures, table(figures["results"]))

@@ -69,6 +69,20 @@ class NightlyFlags:
             "Default: 20%, if the same DATA arguments and settings made that model.",
         ),
     ] = None
+    min_ndcg: Annotated[
+        float | None,
+        typer.Option(
+            metavar="X", help="Exit 3 if the validation NDCG, of events or of --rank-by likely, is below X."
+        ),
+    ] = None
+    max_ndcg_drop: Annotated[
+        str | None,
+        typer.Option(
+            metavar="SHARE|none",
+            help="Exit 3 if the validation NDCG is this much below that of the model in DIR. "
+            "Default: 20%, if the same DATA arguments and settings made that model.",
+        ),
+    ] = None
 
 
 def _own_flags() -> dict[str, tuple[Flag, Any]]:
@@ -104,7 +118,7 @@ def complete(
     top: Annotated[
         int | None, typer.Option(min=1, metavar="N", help="Also write each user's N best unseen items.")
     ] = None,
-    rank_by: RankByOption = RankBy.RATING,
+    rank_by: RankByOption = None,
     effort: EffortFlag,
     method: Annotated[
         str | None,
@@ -132,7 +146,7 @@ def complete(
     Example:
       mccli complete ratings.csv -o out --top 10
     """
-    if rank_by != RankBy.RATING and top is None:
+    if rank_by not in (None, RankBy.RATING) and top is None:
         raise InputError("--rank-by orders the lists of --top.", "Add --top N.")
     spec = spec_of(
         method,
@@ -147,9 +161,17 @@ def complete(
     id_type = str(writing.id_type)
     target = jobs.OutputSpec(
         output,
-        lists=None if top is None else jobs.ListSpec(top, str(rank_by), id_type=id_type),
+        lists=None
+        if top is None
+        else jobs.ListSpec(top, rank_by and str(rank_by), seed=common.seed, id_type=id_type),
         id_type=id_type,
-        gates=jobs.Gates.of(nightly.max_rmse, nightly.max_rmse_rise, nightly.max_ratings_drop),
+        gates=jobs.Gates.of(
+            nightly.max_rmse,
+            nightly.max_rmse_rise,
+            nightly.max_ratings_drop,
+            nightly.min_ndcg,
+            nightly.max_ndcg_drop,
+        ),
         skip_unchanged=nightly.skip_unchanged,
         warm_start=nightly.warm_start,
         resume=nightly.resume,

@@ -20,9 +20,11 @@ class RankBy(StrEnum):
 
 
 RankByOption = Annotated[
-    RankBy,
+    RankBy | None,
     typer.Option(
-        help="Order lists by predicted rating, by that and what the user is likely to rate, or by popularity."
+        help="Order lists by predicted rating, by what the user is likely to choose and like, "
+        "or by popularity. "
+        "Default: rating, which for a model of events is its score."
     ),
 ]
 
@@ -32,17 +34,26 @@ class ListingFlags:
     """What goes into each list."""
 
     top: Annotated[int, typer.Option(min=1, metavar="N", help="The most items in a list.")] = 10
-    rank_by: RankByOption = RankBy.RATING
+    rank_by: RankByOption = None
     candidates: Annotated[
-        str | None, typer.Option(metavar="FILE", help="List only these items, one id on each line.")
+        str | None,
+        typer.Option(
+            metavar="FILE", help="List only these items: one id on each line, or a table of user,item."
+        ),
     ] = None
-    exclude: Annotated[str | None, typer.Option(metavar="FILE", help="Never list these items.")] = None
+    exclude: Annotated[
+        str | None, typer.Option(metavar="FILE", help="Never list these items, given in the same way.")
+    ] = None
     min_ratings: Annotated[
         int, typer.Option(min=0, metavar="N", help="List only items with at least N training ratings.")
     ] = 0
     domain: Annotated[str | None, typer.Option(metavar="NAME", help="List only this domain's items.")] = None
     item_features: Annotated[
         str | None, typer.Option(metavar="FILE", help="A side file of items, for a `title` column.")
+    ] = None
+    at: Annotated[
+        list[str] | None,
+        typer.Option(metavar="MODE=ID", help="The context, for a tensor. Repeat for each further key."),
     ] = None
 
 

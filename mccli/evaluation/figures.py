@@ -1,6 +1,7 @@
 """All that `mccli evaluate` and `mccli report` measure, from a model and what it is measured against."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 from mccli.data import Ratings
@@ -8,8 +9,10 @@ from mccli.errors import InputError
 from mccli.evaluation.held_out import HeldOut, LocalHeldOut
 from mccli.evaluation.metrics import stored_figures, summarize
 from mccli.evaluation.tally import merge, tally
-from mccli.model import Model
+from mccli.model import Model, ranking_figures
 from mccli.runtime import COUNT, events
+
+DEFAULT_TOP = 10
 
 
 def measure(
@@ -18,9 +21,17 @@ def measure(
     truth: Model | None = None,
     top: int | None = None,
     relevant: float | None = None,
-    seed: int = 0,
+    ranked: Callable[[Model], Model] = lambda model: model,
 ) -> dict[str, Any]:
-    """The figures on `test` and against `truth`, which wins a shared key. With neither, the stored ones."""
+    """The figures on `test` and against `truth`, which wins a shared key. With neither, the stored ones.
+
+    Where the model or the test has no ratings, only lists are scored. `ranked` gives a model its ranking.
+    """
+    test = LocalHeldOut(model, test) if isinstance(test, Ratings) else test
+    lists_only = test is not None and (model.ranks_only or test.implicit)
+    top = DEFAULT_TOP if top is None and lists_only else top
+    if truth is not None and model.ranks_only:
+        raise InputError(f"{model.method} predicts no ratings to compare with --truth.", "Give a TEST file.")
     if top is not None and test is None:
         raise InputError("--top needs test ratings to find.", "Give a TEST file after the model.")
     if relevant is not None and (top is None or not math.isfinite(relevant)):
@@ -29,9 +40,13 @@ def measure(
         )
     if test is None and truth is None:
         events.note("With no TEST and no --truth, these are the figures that training stored.")
-        return stored_figures(model)
-    test = LocalHeldOut(model, test) if isinstance(test, Ratings) else test
-    figures = {} if test is None else summarize(model, merge(test.gather(tally)))
+        return stored_figures(model) | ranking_figures(model.ranking)
+    if test is not None and lists_only:
+        from mccli.evaluation.lists import pair_figures
+
+        figures = pair_figures(test)
+    else:
+        figures = {} if test is None else summarize(model, merge(test.gather(tally)))
     if truth is not None:
         from mccli.evaluation.truth import against_truth
 
@@ -42,5 +57,5 @@ def measure(
     if top is not None and test is not None:
         from mccli.evaluation.lists import list_figures
 
-        figures |= list_figures(test, COUNT.checked("top", top), relevant, seed)
+        figures |= list_figures(test, COUNT.checked("top", top), relevant, ranked)
     return figures

@@ -4,6 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Protocol, TypeVar
 
+import numpy as np
+
 from mccli.data import Ratings
 from mccli.model import Model
 
@@ -24,11 +26,19 @@ class HeldOut(Protocol):
     def value_range(self) -> tuple[float, float]:
         """The lowest and the highest test rating."""
 
+    @property
+    def mean(self) -> float:
+        """The mean test rating."""
+
+    @property
+    def implicit(self) -> bool:
+        """Whether the rows are events, which have no rating to predict."""
+
     def gather(self, function: Callable[..., T], *args: Any) -> list[T]:
         """`function(model, ratings, *args)` for each part."""
 
-    def ranker(self, rank_by: str, seed: int) -> "TopNRanker":
-        """The model's lists, made where the ratings are."""
+    def ranker(self, model: Model, rank_by: str) -> "TopNRanker":
+        """The lists of the model, which may have gained a ranking, made where the ratings are."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,10 +52,18 @@ class LocalHeldOut:
     def value_range(self) -> tuple[float, float]:
         return float(self.ratings.values.min()), float(self.ratings.values.max())
 
+    @property
+    def mean(self) -> float:
+        return float(self.ratings.values.mean(dtype=np.float64))
+
+    @property
+    def implicit(self) -> bool:
+        return self.ratings.implicit
+
     def gather(self, function: Callable[..., T], *args: Any) -> list[T]:
         return [function(self.model, self.ratings, *args)]
 
-    def ranker(self, rank_by: str, seed: int) -> "TopNRanker":
+    def ranker(self, model: Model, rank_by: str) -> "TopNRanker":
         from mccli.ranking import TopNRanker
 
-        return TopNRanker.of(self.model, rank_by, seed=seed)
+        return TopNRanker.of(model, rank_by)

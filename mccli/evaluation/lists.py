@@ -1,17 +1,29 @@
 """How well top-N lists find the items that users went on to like."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from mccli.data import Ratings
+from mccli.errors import InputError
 from mccli.evaluation.held_out import HeldOut
 from mccli.evaluation.metrics import ratio
-from mccli.model import Model, SeenRows, contains, coordinates, require_matrix, seen_rows
-from mccli.ranking import RANKINGS, TopNRanker, blocks_of
+from mccli.model import (
+    Model,
+    SeenRows,
+    contains,
+    coordinates,
+    looks_like_counts,
+    lowest_relevant,
+    require_matrix,
+    seen_rows,
+)
+from mccli.ranking import RANKINGS, TopNRanker, blocks_of, order_of
 from mccli.runtime import Array, events
+
+_FEW_USERS = 0.25  # of those in a test file
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,24 +88,66 @@ def tally_lists(ranker: TopNRanker, liked: Liked, top: int, items: int) -> ListT
     return ListTally(len(liked.users), sums, listed)
 
 
-def default_relevant(model: Model, value_range: tuple[float, float]) -> float:
-    """The high value of binary data; otherwise the start of the scale's top quarter, which is 4 of 1 to 5."""
+def default_relevant(model: Model, test: HeldOut) -> float:
+    """Every event or count; the high value of binary data; or else the start of the scale's top quarter."""
+    if test.implicit:
+        return 0.0
     if model.likelihood.classes is not None:
         return model.likelihood.classes[1]
-    low, high = model.scale or value_range
-    return low + 0.75 * (high - low)
+    low, high = model.scale or test.value_range
+    return lowest_relevant(low, high, looks_like_counts(low, high, test.mean))
 
 
-def list_figures(test: HeldOut, top: int, relevant: float | None = None, seed: int = 0) -> dict[str, Any]:
-    """The figures of `mccli evaluate --top`. A test rating of at least `relevant` is one to find."""
-    require_matrix(model := test.model)
-    relevant = default_relevant(model, test.value_range) if relevant is None else relevant
-    liked = Liked.joined(test.gather(Liked.of, relevant))
-    if len(liked.users) == 0:
-        events.warn(
-            f"No new test rating is {relevant:g} or more, so no list can be scored. Lower --relevant."
+def _count(model: Model, test: Ratings) -> Array:
+    """The test's users, its rows, those with an unknown id, with no known id, and that were trained on."""
+    users, items = coordinates(model, test)
+    flags = (users < 0) | (items < 0), (users < 0) & (items < 0), contains(seen_rows(model), users, items)
+    return np.array([np.count_nonzero(np.bincount(test.coords[0])), len(test), *map(np.sum, flags)])
+
+
+def pair_figures(test: HeldOut) -> dict[str, Any]:
+    """What there is to say of test rows beside the lists, when there are no ratings to predict."""
+    require_matrix(test.model)
+    _, count, unknown, strange, repeated = map(int, np.sum(test.gather(_count), axis=0))
+    if strange == count:
+        ours = test.model.ids[0].labels[0].as_py()
+        raise InputError(
+            f'The model knows none of the test ids: it has users such as "{ours}".',
+            "Check that both come from the same data, or name the columns with --user-col and --item-col.",
         )
-    rankings = {
-        name: tally_lists(test.ranker(name, seed), liked, top, model.shape[1]).figures() for name in RANKINGS
+    if repeated:
+        events.warn(f"{repeated:,} of {count:,} test pairs were also in the training data, and are left out.")
+    return {"count": count, "unknown": unknown}
+
+
+def liked_in(test: HeldOut, relevant: float) -> Liked:
+    """What lists should find, with a warning if few of the test's users have any of it."""
+    liked, users = Liked.joined(test.gather(Liked.of, relevant)), int(np.sum(test.gather(_count), axis=0)[0])
+    fix = " Lower --relevant." * (relevant > test.value_range[0])
+    if len(liked.users) == 0:
+        events.warn(f"No new test rating is {relevant:g} or more, so no list can be scored.{fix}")
+    elif len(liked.users) < _FEW_USERS * users:
+        events.warn(
+            f"Only {len(liked.users):,} of the {users:,} test users have a new rating of {relevant:g} "
+            f"or more, so only their lists are scored.{fix}"
+        )
+    return liked
+
+
+def list_figures(
+    test: HeldOut, top: int, relevant: float | None, ranked: Callable[[Model], Model]
+) -> dict[str, Any]:
+    """The figures of `mccli evaluate --top`. A test rating of at least `relevant` is one to find.
+
+    `ranked` gives a model its ranking for `likely`.
+    """
+    require_matrix(model := test.model)
+    relevant = default_relevant(model, test) if relevant is None else relevant
+    liked, model = liked_in(test, relevant), ranked(model)
+    orders = {name: order_of(model, name) for name in RANKINGS}
+    tallies = {
+        order: tally_lists(test.ranker(model, order), liked, top, model.shape[1])
+        for order in dict.fromkeys(orders.values())
     }
+    rankings = {name: tallies[order].figures() for name, order in orders.items()}
     return {"top": top, "relevant": relevant, "ranked_users": len(liked.users), "rankings": rankings}

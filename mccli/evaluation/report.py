@@ -78,7 +78,7 @@ def _pairs(caption: str, values: Mapping[str, Any]) -> str:
 
 def _metrics(model: Model, test: Ratings, figures: Mapping[str, Any]) -> Iterator[str]:
     yield _pairs("Test figures", {label: figures[key] for key, label in _METRICS.items() if key in figures})
-    if model.seen is not None:
+    if model.seen is not None and "rmse" in figures:
         bands = error_by_activity(model, test)
         yield _chart("Error by user activity, with the number of test ratings", charts.activity, bands)
     shown = ("count", "rmse", "mae", "spearman")
@@ -88,7 +88,8 @@ def _metrics(model: Model, test: Ratings, figures: Mapping[str, Any]) -> Iterato
     )
     if "rankings" in figures:
         rows = [{"ranked by": name, **own} for name, own in figures["rankings"].items()]
-        yield table(f"Top {figures['top']}, finding ratings of {figures['relevant']:g} or more", rows)
+        wanted = "the test's events" if test.implicit else f"ratings of {figures['relevant']:g} or more"
+        yield table(f"Top {figures['top']}, finding {wanted}", rows)
 
 
 def _training(model: Model) -> Iterator[str]:
@@ -101,11 +102,17 @@ def _training(model: Model) -> Iterator[str]:
         "Scale": model.scale and f"{model.scale[0]:g} to {model.scale[1]:g}",
         "Link": model.likelihood.link,
     }
+    if model.ranking is not None:
+        facts["Validation NDCG"] = model.ranking.valid_ndcg
+        facts["That of the most popular items"] = model.ranking.popular_ndcg
     yield _pairs("Fit", facts)
     yield _pairs("Settings", {f"--{name}": own for name, own in training.settings.items() if own is not None})
 
 
 def _tuning(model: Model) -> Iterator[str]:
+    if model.ranks_only:
+        trials = sorted(model.training.tuning, key=lambda trial: -trial["valid_ndcg"])
+        yield table("The trials, best first", trials)
     trials = [trial for trial in model.training.tuning if charts.is_number(trial.get("valid_rmse"))]
     if trials:
         yield _chart("Validation error", charts.tuning, trials)

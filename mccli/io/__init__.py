@@ -7,12 +7,13 @@ from mccli.faces import lazily
 if TYPE_CHECKING:
     from mccli.io.edge_list import read_graph
     from mccli.io.features import read_features
+    from mccli.io.id_lists import read_ids, read_items
     from mccli.io.in_memory import is_pandas
     from mccli.io.layouts import official_split
     from mccli.io.limits import MAX_UNPACKED_BYTES, check_unpacked, size_text
     from mccli.io.options import DETECT, FILE_FORMATS, FORMATS, ReadOptions
     from mccli.io.places import Input, as_list, existing_path, is_in_memory, name_of, paths_of, place_of
-    from mccli.io.read import read_ids, read_pairs, read_ratings
+    from mccli.io.read import read_pairs, read_ratings
     from mccli.io.readers.collect import Collector
     from mccli.io.readers.dates import INVALID, MISSING
     from mccli.io.readers.dispatch import read_path, read_table_rows, recognise

@@ -4,24 +4,18 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import pyarrow as pa
-import pyarrow.compute as pc
 
-from mccli.data import IdIndex, Pairs, Ratings, canonical, from_numpy, id_text, whole
+from mccli.data import Pairs, Ratings
 from mccli.errors import InputError
 from mccli.io.in_memory import as_table, read_in_memory
 from mccli.io.options import DETECT, ReadOptions
 from mccli.io.places import Input, as_list, is_in_memory, name_of, place_of
 from mccli.io.readers import side
 from mccli.io.readers.collect import Collector
-from mccli.io.readers.delimited import DelimitedTable, open_delimited
-from mccli.io.readers.dialect import STAND_IN
 from mccli.io.readers.dispatch import read_path, read_source
 from mccli.io.readers.folder import folder_files, table_files, zip_files
 from mccli.io.readers.formats import format_of
-from mccli.io.readers.names import is_id_name
 from mccli.io.readers.parquet import open_arrow
-from mccli.io.readers.problems import blank_ids
-from mccli.io.readers.rows import describe
 from mccli.io.readers.source import from_path, from_standard_input
 from mccli.io.readers.table import Table
 
@@ -93,22 +87,3 @@ def open_sheet(source: Input, options: ReadOptions = DETECT) -> Table:
 def read_table(source: Input, options: ReadOptions = DETECT, kind: str | None = None) -> pa.Table:
     """A side table, whole. Cells of text files stay text; without a header, columns are named 1, 2, ..."""
     return side.load(open_tables(source, options, kind), options)
-
-
-def read_ids(source: Input) -> IdIndex:
-    """The distinct ids of a list, in its order: one on each line, or the first column of a table."""
-    tables = open_tables(source)
-    for at, part in enumerate(tables):
-        if isinstance(part, DelimitedTable) and part.dialect.sep == " ":  # Blanks belong to the ids.
-            tables[at] = open_delimited(part.text, STAND_IN)
-    table = side.load(tables, DETECT)
-    column = next((at for at, name in enumerate(table.column_names) if is_id_name(name)), 0)
-    if tables[0].has_header or table.num_columns > 1:
-        describe(tables[0], f"ids in column {tables[0].label(column)}")
-    labels = whole(table.column(column))
-    if pa.types.is_nested(labels.type):
-        raise InputError(f"{name_of(source)} does not hold a list of ids.", "Give one id on each line.")
-    labels = id_text(labels.filter(from_numpy(~blank_ids(labels))))
-    if len(labels) == 0:
-        raise InputError(f"{name_of(source)} holds no ids.", "Give one id on each line.")
-    return IdIndex(canonical(pc.unique(labels)))

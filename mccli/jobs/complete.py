@@ -3,7 +3,7 @@
 import math
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -14,9 +14,10 @@ from mccli.errors import GateError, InputError
 from mccli.jobs.gates import Gates
 from mccli.jobs.identity import command_record, is_same_command
 from mccli.jobs.inputs import Sources, read_inputs
-from mccli.jobs.list_spec import ListSpec
+from mccli.jobs.list_spec import ListSpec, ready_to_list
 from mccli.jobs.publish import check_no_clash, last_run, output_files, publish, written_files
 from mccli.jobs.train import Trained, checkpoints_for, compiling_for, fit
+from mccli.methods import find_method
 from mccli.model import MODEL_FILE, Model, load_model, read_summary
 from mccli.runtime import PathLike, check_folder, digest, events, locked, recover, resolved
 from mccli.training import FitSpec
@@ -63,6 +64,17 @@ def _check_files(target: OutputSpec, order: int) -> None:
     check_no_clash(target.output, output_files(order, True, target.lists is not None))
 
 
+def _ranks_only(implicit: bool, spec: FitSpec, warm_start: Model | None) -> bool:
+    """Whether the fit will give a model that orders items and predicts no ratings."""
+    if implicit or spec.method is not None:
+        return implicit or find_method(spec.method or "").ranks
+    return warm_start is not None and warm_start.ranks_only and not warm_start.is_implicit
+
+
+def _ndcg(model: Model) -> float | None:
+    return model.ranking.valid_ndcg if model.ranking else None
+
+
 def _report(fitted: Trained, target: OutputSpec, skipped: bool) -> dict[str, Any]:
     return fitted.figures() | {
         "reason": fitted.reason,
@@ -87,37 +99,57 @@ def complete_folder(
 
         inputs = read_inputs(sources, backend)
         _check_files(target, len(inputs.data.shape))
-        listed = target.lists and (target.lists.top, target.lists.rank_by)
+        listed = target.lists and (target.lists.top, target.lists.rank_by or "rating")
         run = {
             **command_record(sources, spec, output),
             "inputs": digest(
                 inputs.fingerprints(),
                 spec.canonical(),
                 spec.keep_ratings,
+                inputs.data.implicit,
                 listed,
                 target.id_type,
                 __version__,
             ),
         }
-        gates = target.gates
+        gates, ranks_only = target.gates, _ranks_only(inputs.data.implicit, spec, warm_start)
+        gates.require_figures(not ranks_only, ranks_only or bool(listed and listed[1] == "likely"))
         # A run with a stated limit holds ratings out even if it has nothing to tune, for tomorrow's check.
         validate = gates.max_rmse is not None or gates.max_rmse_rise not in (None, math.inf)
+        validate_lists = gates.min_ndcg is not None or gates.max_ndcg_drop not in (None, math.inf)
         if previous is not None and is_same_command(last_run(previous), sources, spec, output):
             validate |= gates.max_rmse_rise is None and previous.get("valid_rmse") is not None
+            validate_lists |= gates.max_ndcg_drop is None and previous.get("valid_ndcg") is not None
             gates = gates.with_defaults(previous)
 
         if target.skip_unchanged and last_run(previous).get("inputs") == run["inputs"]:
             kept = _intact_model(folder, previous)
-            if kept is not None and (kept.training.valid_rmse is not None or gates.max_rmse is None):
+            if (
+                kept is not None
+                and (kept.training.valid_rmse is not None or gates.max_rmse is None)
+                and (_ndcg(kept) is not None or gates.min_ndcg is None)
+            ):
+                gates.check_ranking(_ndcg(kept), None)
                 gates.check_error(kept.training.valid_rmse, None)
                 events.note(f"The inputs and settings have not changed, so {output} stays as it is.")
                 return _report(Trained(kept, 0.0), target, skipped=True)
 
         gates.check_count(inputs.data.count, previous)
         checkpoints = checkpoints_for(output, target.resume)
-        fitted = fit(inputs, spec, warm_start, checkpoints=checkpoints, validate=validate)
+        fitted = fit(
+            inputs,
+            spec,
+            warm_start,
+            checkpoints=checkpoints,
+            validate=validate_lists if ranks_only else validate,
+        )
         try:
             gates.check_error(fitted.model.training.valid_rmse, previous)
+            if target.lists is not None:
+                fitted = replace(
+                    fitted, model=ready_to_list(fitted.model, target.lists, warm_start, validate_lists)
+                )
+            gates.check_ranking(_ndcg(fitted.model), previous)
         except GateError:
             checkpoints.discard()
             raise

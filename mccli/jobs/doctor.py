@@ -28,6 +28,7 @@ from mccli.kernels.cache import cache_folder
 from mccli.kernels.simd import LANES
 from mccli.methods import SUMMARIES, find_method
 from mccli.model import load_model
+from mccli.ranking import TopNRanker, order_of
 from mccli.runtime import available_bytes, events, threads
 from mccli.training import FitSpec, train, update
 
@@ -99,7 +100,9 @@ def _job(method: str, ratings: Ratings, folder: Path) -> None:
     )
     model = load_model(folder / "out")
     evaluate(model, ratings)
-    if matrix:
+    if matrix:  # Lists as few as these would do without the kernel.
+        ranker, users = TopNRanker.of(model, order_of(model, "rating")), np.arange(1)
+        ranker.items.top_by_kernel(ranker.factors_of(users), 1, ranker.seen_by(users))
         update(model, ratings)
 
 

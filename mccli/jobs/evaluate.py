@@ -2,6 +2,8 @@
 
 import os
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from mccli.backends import LOCAL, Backend
@@ -10,7 +12,23 @@ from mccli.errors import InputError
 from mccli.evaluation import measure
 from mccli.io import DETECT, Input, ReadOptions, paths_of, read_ratings
 from mccli.model import Model, as_model
+from mccli.ranking import order_of
 from mccli.runtime import PathLike, atomic_file, check_not_input, check_writable, events
+
+
+def _test_reading(reading: ReadOptions, model: Model, top: int | None) -> ReadOptions:
+    """Where lists are scored, the test rows of a model of ratings may be bare pairs."""
+    like = reading.like(model.modes, model.is_implicit)
+    scores_lists = top is not None or model.ranks_only
+    return replace(like, feedback=reading.feedback) if scores_lists and not model.is_implicit else like
+
+
+def _ranked(model: Model, seed: int) -> Model:
+    if model.ranking is not None or order_of(model, "likely") != "likely":
+        return model
+    from mccli.training import with_ranking
+
+    return with_ranking(model, seed)
 
 
 def evaluate_model(
@@ -30,8 +48,8 @@ def evaluate_model(
         backend.note_unshared("With no TEST there is nothing to share among workers, so this runs here.")
     elif true is not None:
         backend.note_unshared("The figures against --truth come from the factors alone, on this machine.")
-    held_out = backend.hold_out(model, find_data(test), reading.like(model.modes)) if test else None
-    return measure(model, held_out, true, top, relevant, seed)
+    held_out = backend.hold_out(model, find_data(test), _test_reading(reading, model, top)) if test else None
+    return measure(model, held_out, true, top, relevant, partial(_ranked, seed=seed))
 
 
 def write_report(
@@ -52,11 +70,11 @@ def write_report(
     check_writable(output)
     check_not_input(output, paths_of(model, test))
     model = as_model(model)
-    ratings = read_ratings(find_data(test), reading.like(model.modes)) if test else None
+    ratings = read_ratings(find_data(test), _test_reading(reading, model, top)) if test else None
     with atomic_file(output) as temporary:
         heard: list[events.Event] = []
         with events.listening(heard.append):
-            figures = measure(model, ratings, None, top, relevant, seed)
+            figures = measure(model, ratings, None, top, relevant, partial(_ranked, seed=seed))
         warnings = [event.message for event in heard if event.kind == "warning"]
         temporary.write_bytes(
             render_report(model, ratings, figures, warnings).encode(errors="backslashreplace")

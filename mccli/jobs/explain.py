@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from mccli.errors import InputError
+from mccli.jobs.list_spec import labels_at
 from mccli.model import Model, as_model, explain_model, explain_prediction
 from mccli.runtime import PathLike
 
@@ -11,13 +12,7 @@ from mccli.runtime import PathLike
 def _labels(modes: Sequence[str], user: object, item: object, at: Iterable[str]) -> list[str]:
     """An id for each mode. --user and --item stand for the first two."""
     given = {mode: str(label) for mode, label in zip(modes, (user, item), strict=False) if label is not None}
-    for pair in at:
-        mode, equals, label = pair.partition("=")
-        if not equals or mode not in modes or mode in given:
-            raise InputError(
-                f"--at cannot be {pair!r}.", f"Give MODE=ID, one id for each of {', '.join(modes)}."
-            )
-        given[mode] = label
+    given |= labels_at(at, [mode for mode in modes if mode not in given])
     flags = ["--user ID", "--item ID", *(f"--at {mode}=ID" for mode in modes[2:])]
     if missing := [flag for mode, flag in zip(modes, flags, strict=True) if mode not in given]:
         raise InputError("A prediction needs an id for each key.", f"Add {' '.join(missing)}.")

@@ -9,6 +9,7 @@ from mccli.errors import GateError, InputError
 
 DEFAULT_RMSE_RISE = 0.1
 DEFAULT_RATINGS_DROP = 0.2
+DEFAULT_NDCG_DROP = 0.2
 _KEPT = "Nothing was published."
 
 
@@ -19,29 +20,45 @@ def _figure(previous: Mapping[str, Any] | None, name: str) -> float | None:
 
 @dataclass(frozen=True)
 class Gates:
-    """The last two limits are fractions of the previous output's figure. Infinity switches one off."""
+    """A rise and a drop are fractions of the previous output's figure. Infinity switches one off."""
 
     max_rmse: float | None = None
     max_rmse_rise: float | None = None
     max_ratings_drop: float | None = None
+    min_ndcg: float | None = None
+    max_ndcg_drop: float | None = None
 
     @staticmethod
-    def of(max_rmse: float | None, max_rmse_rise: str | None, max_ratings_drop: str | None) -> "Gates":
+    def of(
+        max_rmse: float | None,
+        max_rmse_rise: str | None,
+        max_ratings_drop: str | None,
+        min_ndcg: float | None = None,
+        max_ndcg_drop: str | None = None,
+    ) -> "Gates":
         """From the flags, where a share is written as 0.05 or 5%, and `none` is no limit."""
         if max_rmse is not None and not 0 <= max_rmse < math.inf:
             raise InputError(f"--max-rmse cannot be {max_rmse:g}.", "Give a number of at least 0.")
+        if min_ndcg is not None and not 0 <= min_ndcg <= 1:
+            raise InputError(f"--min-ndcg cannot be {min_ndcg:g}.", "Give a number from 0 to 1.")
         return Gates(
             max_rmse,
             _fraction("--max-rmse-rise", max_rmse_rise),
             _fraction("--max-ratings-drop", max_ratings_drop, 1),
+            min_ndcg,
+            _fraction("--max-ndcg-drop", max_ndcg_drop, 1),
         )
 
     def with_defaults(self, previous: Mapping[str, Any] | None) -> "Gates":
         """The limits for a command that is run again over its own output."""
         # With a tenth of n ratings held out, chance moves the RMSE by about 3 / sqrt(n) of itself.
         rise = max(DEFAULT_RMSE_RISE, 10 / math.sqrt(_figure(previous, "ratings") or 1))
+        # The lists of about n / 10 held-out entries have some n / 10 · NDCG hits, and chance moves those.
+        hits = (_figure(previous, "ratings") or 1) / 10 * (_figure(previous, "valid_ndcg") or 1)
+        drop = max(DEFAULT_NDCG_DROP, 3 / math.sqrt(hits))
         return replace(
             self,
+            max_ndcg_drop=drop if self.max_ndcg_drop is None else self.max_ndcg_drop,
             max_rmse_rise=rise if self.max_rmse_rise is None else self.max_rmse_rise,
             max_ratings_drop=DEFAULT_RATINGS_DROP if self.max_ratings_drop is None else self.max_ratings_drop,
         )
@@ -78,6 +95,41 @@ class Gates:
                 f"The {name} is {rmse:.5g}, {rmse / before - 1:.1%} above the previous output's "
                 f"{before:.5g}; the limit is {limit:.1%}. {_KEPT}",
                 "Check the data. If the change is meant, pass --max-rmse-rise none.",
+            )
+
+    def require_figures(self, rates: bool, ranks: bool) -> None:
+        """Refuse, before the fit, a limit on a figure that the model will not have."""
+        if not rates and (self.max_rmse is not None or self.max_rmse_rise not in (None, math.inf)):
+            raise InputError(
+                "ials predicts no ratings, so there is no RMSE to limit.",
+                "Use --min-ndcg or --max-ndcg-drop.",
+            )
+        if not ranks and (self.min_ndcg is not None or self.max_ndcg_drop not in (None, math.inf)):
+            raise InputError(
+                "--min-ndcg and --max-ndcg-drop check a ranking, and this run fits none.",
+                "Add --top N --rank-by likely, or --feedback implicit if the rows are events.",
+            )
+
+    def check_ranking(self, ndcg: float | None, previous: Mapping[str, Any] | None) -> None:
+        """Refuse a validation NDCG that is too low, or too far below the previous output's."""
+        if ndcg is None:
+            if self.min_ndcg is not None:
+                raise GateError(
+                    f"--min-ndcg cannot be checked, because no entries could be held out. {_KEPT}",
+                    "Give more data, or drop --min-ndcg.",
+                )
+            return
+        if self.min_ndcg is not None and ndcg < self.min_ndcg:
+            raise GateError(
+                f"The validation NDCG is {ndcg:.5g}, below --min-ndcg {self.min_ndcg:g}. {_KEPT}",
+                "Check the data, or lower --min-ndcg.",
+            )
+        before, limit = _figure(previous, "valid_ndcg"), self.max_ndcg_drop
+        if before and limit is not None and 1 - ndcg / before > limit:
+            raise GateError(
+                f"The validation NDCG is {ndcg:.5g}, {1 - ndcg / before:.1%} below the previous output's "
+                f"{before:.5g}; the limit is {limit:.1%}. {_KEPT}",
+                "Check the data. If the change is meant, pass --max-ndcg-drop none.",
             )
 
 

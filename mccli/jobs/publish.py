@@ -109,7 +109,7 @@ def publish(
     """Replace the folder `path` with the model, its export and any recommendations. Returns their names."""
     names = output_files(len(model.modes), True, lists is not None)
     if lists is not None:
-        run = {**run, "lists": {"top": lists.top, "rank_by": lists.rank_by, "seed": lists.seed}}
+        run = {**run, "lists": {"top": lists.top, "rank_by": lists.rank_by or "rating", "seed": lists.seed}}
     with holding(path):
         check_no_clash(path, names)
         with atomic_folder(path, stale=written_files(read_summary(resolved(path)))) as folder:

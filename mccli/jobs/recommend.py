@@ -7,13 +7,12 @@ import numpy as np
 import pyarrow as pa
 
 from mccli.backends import LOCAL, Backend
-from mccli.data import IdIndex, from_numpy, id_column
-from mccli.datasets import find_side
+from mccli.data import IdIndex, from_numpy, id_column, strings
 from mccli.errors import InputError
 from mccli.io import DEFAULTS, Input, WriteOptions, check_table_output, name_of, write_tables
-from mccli.jobs.list_spec import Ids, ListSpec, allowed_items, id_index
-from mccli.model import Model, as_model, predict, predictive_std
-from mccli.ranking import blocks_of, similar_items
+from mccli.jobs.list_spec import Allowed, Ids, ListSpec, id_index, labels_at, ready_to_list
+from mccli.model import Model, as_model, predict, predictive_std, require_matrix, rows_of
+from mccli.ranking import ContextRanker, blocks_of, in_context, matrix_in_context, similar_items
 from mccli.runtime import Indices, PathLike, events
 
 _MOST_PRINTED = 200_000
@@ -23,6 +22,7 @@ def _titles(model: Model, source: Input | None) -> pa.Array | None:
     """A title for each item of the model."""
     if source is None:
         return None
+    from mccli.datasets import find_side
     from mccli.io import read_features
 
     titles = read_features(find_side(source), "item").titles(model.ids[1])
@@ -44,15 +44,73 @@ def _table(columns: dict[str, pa.Array], items: Indices, titles: pa.Array | None
     return pa.Table.from_arrays(list(columns.values()), list(columns))
 
 
+def _context(model: Model, listing: ListSpec) -> list[int]:
+    """The index that --at gives to each mode after the users and the items. A matrix has none."""
+    modes = model.modes[2:]
+    given = labels_at(listing.at or (), modes)
+    if missing := [f"--at {mode}=ID" for mode in modes if mode not in given]:
+        raise InputError(
+            f"The model is a tensor over {', '.join(model.modes)}, so a list needs a context.",
+            f"Add {' '.join(missing)}, or score the cells you need with `mccli predict`.",
+        )
+    if modes and listing.rank_by not in (None, "rating"):
+        raise InputError("A tensor's lists are ordered by the predicted rating.", "Drop --rank-by.")
+    context = []
+    for mode, ids in zip(modes, model.ids[2:], strict=True):
+        context.append(int(ids.find(IdIndex(strings([given[mode]])))[0]))
+        if context[-1] < 0:
+            raise InputError(
+                f'The model does not know the {mode} "{given[mode]}".',
+                f"Give an id that it was trained on, such as --at {mode}={ids.labels[0].as_py()}.",
+            )
+    if modes and model.rated is None:
+        events.warn("The model does not list its training cells, so a list may hold items that were rated.")
+    return context
+
+
+def _note_order(model: Model, listing: ListSpec, order: str) -> None:
+    asked = listing.rank_by or "rating"
+    if (asked, order) == ("likely", "rating"):
+        events.note("The model lists no training ratings for --rank-by likely, so the lists are by rating.")
+    elif order != ("likely" if model.ranks_only and asked == "rating" else asked):
+        hint = " If the rows are purchases or clicks, train with --feedback implicit." * (order == "likely")
+        events.note(
+            f"The model's scores of the items are all tied, so the lists follow --rank-by {order}.{hint}"
+        )
+    elif listing.rank_by is None and not model.ranks_only and len(model.ids) == 2:
+        events.note(
+            "Lists are by predicted rating. --rank-by likely finds more of what users go on to choose."
+        )
+
+
+def _warn_of_empty_lists(empty: int, users: int, model: Model, listing: ListSpec) -> None:
+    choices = (listing.candidates, listing.exclude, listing.domain, listing.min_ratings or None)
+    if any(choice is not None for choice in choices):
+        cause = "every item that the flags allow them is rated already or left out."
+    elif model.is_implicit:
+        cause = "they have an event for every item."
+    else:
+        cause = "they have rated every item. If 0 stands for not rated, train with --missing 0."
+    events.warn(f"{empty:,} of the {users:,} users get an empty list: {cause}")
+
+
 def recommendation_tables(
     model: Model, listing: ListSpec, users: IdIndex | None = None, backend: Backend = LOCAL
 ) -> Iterator[pa.Table]:
     """The best unseen items of `users`, or of all users, as at least one table."""
-    titles = _titles(model, listing.item_features)
-    ranker = backend.ranker(model, listing.rank_by, allowed_items(model, listing), listing.seed)
-    if users is None:
+    titles, context = _titles(model, listing.item_features), _context(model, listing)
+    matrix = matrix_in_context(model, context) if context else model
+    allowed, order = Allowed.of(matrix, listing), listing.order(model)
+    _note_order(model, listing, order)
+    ranker = backend.ranker(
+        ready_to_list(model, listing) if matrix is model else matrix, order, allowed.items
+    )
+    best = ContextRanker.of(model, context, ranker).top if context else ranker.top
+    if users is None and allowed.offered is None:
         users, indices = model.ids[0], np.arange(model.shape[0], dtype=np.int32)
     else:
+        users = allowed.offered.ids[0] if users is None and allowed.offered else users
+        assert users is not None
         indices = model.ids[0].find(users)
     if unknown := int((indices < 0).sum()):
         events.note(
@@ -60,10 +118,13 @@ def recommendation_tables(
             "They get the list for a new user, with `known` false."
         )
     user_type = "string" if pa.types.is_string(model.ids[0].labels.type) else listing.id_type
+    own_rows, empty = allowed.rows(users, model.ids[1]), 0
     for block in blocks_of(len(users), min(listing.top, model.shape[1])):
-        lists = ranker.top(indices[block], listing.top)
+        positions = np.arange(block.start, min(block.stop, len(users)))
+        lists = best(indices[block], listing.top, *(own and rows_of(own, positions) for own in own_rows))
         rows, places = np.nonzero(lists >= 0)
-        coords = (indices[block][rows], lists[rows, places])
+        empty += len(lists) - int((places == 0).sum())
+        coords = in_context(indices[block][rows], lists[rows, places], context)
         columns = {
             "user": id_column(users, block.start + rows, user_type),
             **_item_columns(model, coords[1], listing.id_type),
@@ -75,11 +136,19 @@ def recommendation_tables(
         columns["known"] = from_numpy(coords[0] >= 0)
         yield _table(columns, coords[1], titles)
         events.progress("Recommending", block.start + len(lists), len(users))
+    if empty and allowed.items.any():
+        _warn_of_empty_lists(empty, len(users), model, listing)
 
 
 def similar_tables(model: Model, listing: ListSpec, items: IdIndex) -> Iterator[pa.Table]:
     """The items most like each of `items`, as at least one table."""
-    titles, allowed = _titles(model, listing.item_features), allowed_items(model, listing)
+    require_matrix(model)
+    titles, allowed = _titles(model, listing.item_features), Allowed.of(model, listing)
+    if allowed.offered is not None or allowed.excluded is not None:
+        raise InputError(
+            "--similar-to lists items for no user, so it takes no table of users and items.",
+            "Give --candidates and --exclude a list of item ids.",
+        )
     if len(unknown := np.flatnonzero(model.ids[1].find(items) < 0)):
         raise InputError(
             f'The model does not know the item "{items.labels[int(unknown[0])].as_py()}".',
@@ -87,7 +156,7 @@ def similar_tables(model: Model, listing: ListSpec, items: IdIndex) -> Iterator[
         )
     asked = items.find(model.ids[1])
     sources = np.flatnonzero(asked >= 0)[np.argsort(asked[asked >= 0], kind="stable")].astype(np.int32)
-    for block, lists, cosines in similar_items(model, sources, listing.top, allowed):
+    for block, lists, cosines in similar_items(model, sources, listing.top, allowed.items):
         rows, places = np.nonzero(lists >= 0)
         if empty := len(lists) - len(np.unique(rows)):
             events.note(f"{empty:,} of the items have no factors, or no candidate has, so they get no list.")
@@ -110,9 +179,10 @@ def list_tables(
     """The lists for `users`, for all users, or for the items `similar_to`, as at least one table."""
     if similar_to is None:
         return recommendation_tables(model, listing, users, backend)
-    if users is not None or listing.rank_by != "rating":
+    if users is not None or listing.rank_by not in (None, "rating") or listing.at:
         raise InputError(
-            "--similar-to lists items for an item, by similarity.", "Drop --user, --users and --rank-by."
+            "--similar-to lists items for an item, by similarity.",
+            "Drop --user, --users, --at and --rank-by.",
         )
     backend.note_unshared("--similar-to needs only the items' factors, so it runs on this machine.")
     return similar_tables(model, listing, similar_to)
@@ -142,6 +212,5 @@ def write_lists(
     tables = list_tables(model, listing, asked, items, backend)
     if output is not None:
         return {"rows": write_tables(tables, output, writing), "output": output}
-    if not (rows := [row for block in tables for row in block.to_pylist()]):
-        events.note("There is nothing to list: every candidate is rated already or left out.")
+    rows = [row for block in tables for row in block.to_pylist()]
     return {"rows": len(rows), "recommendations": rows}

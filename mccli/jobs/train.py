@@ -10,7 +10,7 @@ from mccli.jobs.inputs import Inputs, Sources, read_inputs
 from mccli.jobs.republish import save_in_step
 from mccli.kernels.cache import compiling_beside
 from mccli.methods import SUMMARIES
-from mccli.model import Model, RatedRows, SeenRows, as_model
+from mccli.model import Model, RatedRows, SeenRows, as_model, ranking_figures
 from mccli.runtime import PathLike, beside, check_not_input, check_writable, events, locked, resolved
 from mccli.training import FitSpec
 
@@ -40,6 +40,7 @@ class Trained:
             "converged": training.converged,
             "valid_rmse": training.valid_rmse,
             "baseline_rmse": training.baseline_rmse,
+            **ranking_figures(model.ranking),
             "fit_seconds": self.seconds,
         }
 
@@ -61,7 +62,12 @@ def fit(inputs: Inputs, spec: FitSpec, warm_start: Model | None = None, **option
     from mccli.training import train, with_method
 
     start = time.perf_counter()
-    if warm_start is not None and spec.method is None and warm_start.method in SUMMARIES:
+    if (
+        warm_start is not None
+        and spec.method is None
+        and warm_start.method in SUMMARIES
+        and warm_start.is_implicit == inputs.data.implicit
+    ):
         spec = replace(spec, method=warm_start.method)
         events.note(f"Using {warm_start.method}, the method of the model in --warm-start.")
     spec, reason = with_method(spec, inputs.data, inputs.side)

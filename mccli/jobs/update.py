@@ -50,7 +50,11 @@ def _removed(source: Ids | None) -> IdIndex | None:
 def update_model(old: Model, spec: UpdateSpec) -> tuple[Model, dict[str, Any]]:
     """The new model, and the figures of `mccli update`."""
     side, remove = read_side(spec.sources), (_removed(spec.remove_users), _removed(spec.remove_items))
-    ratings = read_ratings(find_data(spec.data), spec.reading.like(old.modes)) if len(spec.data) else None
+    ratings = (
+        read_ratings(find_data(spec.data), spec.reading.like(old.modes, old.is_implicit))
+        if len(spec.data)
+        else None
+    )
     from mccli.methods import Side
     from mccli.training import update
 

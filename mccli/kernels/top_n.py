@@ -1,6 +1,7 @@
 """The largest entries in each row of a low-rank product, which never leaves the processor's first cache.
 
-Every score is summed in the same order, so equal items tie exactly, and the earlier one wins.
+Every score is a chain of fused multiply-adds in the order of the factors, so equal items tie exactly, and the
+earlier one wins. `ranking.item_table` gives the same bits with NumPy alone.
 """
 
 from dataclasses import dataclass
@@ -19,16 +20,13 @@ from mccli.kernels.simd import (
     add_outer,
     aligned_zeros,
     load,
-    maximum,
     padded_width,
     splat,
-    store,
     store_tile,
     zero_tile,
 )
 from mccli.runtime import Array, Floats, Indices, Offsets
 
-LEAST_BASE, LEAST_GAIN, MOST_GAIN = 1e-6, 0.05, 2.0
 _BLOCK_ROWS = 8 * LANES
 _PANEL_TILES = 8
 
@@ -43,16 +41,17 @@ class Candidates:
     @staticmethod
     def of(factors: Array, indices: Array) -> "Candidates":
         """The rows `indices` of `factors`."""
-        return Candidates(indices.astype(np.int32), _tiled(factors[indices]))
+        return Candidates(
+            indices.astype(np.int32), _tiled(factors if len(indices) == len(factors) else factors[indices])
+        )
 
 
 def _tiled(factors: Array) -> Floats:
     """`tiles[t, k, lane] = factors[t * LANES + lane, k]`, padded with zeros."""
     count, rank = factors.shape
-    rows = np.zeros((padded_width(count), rank), np.float32)
-    rows[:count] = factors
-    tiles = aligned_zeros(len(rows) // LANES, rank, LANES)
-    tiles[:] = rows.reshape(len(tiles), LANES, rank).transpose(0, 2, 1)
+    whole, tiles = count // LANES, aligned_zeros(padded_width(count) // LANES, rank, LANES)
+    tiles[:whole] = factors[: whole * LANES].reshape(whole, LANES, rank).transpose(0, 2, 1)
+    tiles[whole:, :, : count % LANES] = factors[whole * LANES :].T
     return tiles
 
 
@@ -63,19 +62,16 @@ def top_columns(
     starts: Offsets,
     stops: Offsets,
     skipped: Indices,
-    split: int = 0,
 ) -> tuple[Indices, Floats]:
     """The `top` best candidates of each row of `left`, best first, and their scores.
 
     Row r leaves out the ascending `skipped[starts[r]:stops[r]]`. A short list is filled with -1 and -inf.
-    With a `split`, the first `split` factors give a product a and the others a product b, and the score is
-    max(a, LEAST_BASE) * clip(1 + b, LEAST_GAIN, MOST_GAIN).
     """
     columns = np.full((len(left), top), -1, np.int32)
     scores = np.full((len(left), top), -np.inf, np.float32)
     if columns.size:
         skips = (starts.astype(np.int64), stops.astype(np.int64), np.require(skipped, np.int32, ["C", "W"]))
-        factors = (_tiled(left), candidates.tiles, split, candidates.indices)
+        factors = (_tiled(left), candidates.tiles, candidates.indices)
         run(_top_columns, -(-len(left) // _BLOCK_ROWS), *factors, *skips, columns, scores)
     return columns, scores
 
@@ -112,42 +108,15 @@ def _replace_worst(columns: Indices, scores: Floats, row: int, size: int, column
 
 
 @helper
-def _product_tile(left: Floats, row_tile: int, right: Floats, column_tile: int, start: int, stop: int) -> Any:
-    """A tile of the product of the factors from `start` to `stop`."""
-    rank, sums = left.shape[1], zero_tile()
-    for k in range(start, stop):
-        column_factors = load(right, (column_tile * rank + k) * LANES)
-        sums = add_outer(sums, left, (row_tile * rank + k) * LANES, column_factors)
-    return sums
-
-
-@helper
-def _score_panel(
-    left: Floats,
-    row_tile: int,
-    right: Floats,
-    first: int,
-    tiles: int,
-    split: int,
-    panel: Floats,
-    bases: Floats,
-) -> None:
+def _score_panel(left: Floats, row_tile: int, right: Floats, first: int, tiles: int, panel: Floats) -> None:
     """`panel[r, c]` becomes the score of row r of a tile of rows, and column c from the tile `first` on."""
-    stride = _PANEL_TILES * LANES
+    rank = left.shape[1]
     for tile in range(tiles):
-        store_tile(
-            panel,
-            tile * LANES,
-            stride,
-            _product_tile(left, row_tile, right, first + tile, split, left.shape[1]),
-        )
-        if split:
-            store_tile(bases, 0, LANES, _product_tile(left, row_tile, right, first + tile, 0, split))
-            for row in range(LANES):
-                at = row * stride + tile * LANES
-                gain = maximum(load(panel, at) + splat(1), splat(LEAST_GAIN))
-                gain = splat(0) - maximum(splat(0) - gain, splat(-MOST_GAIN))
-                store(panel, at, maximum(load(bases, row * LANES), splat(LEAST_BASE)) * gain)
+        sums = zero_tile()
+        for k in range(rank):
+            column_factors = load(right, ((first + tile) * rank + k) * LANES)
+            sums = add_outer(sums, left, (row_tile * rank + k) * LANES, column_factors)
+        store_tile(panel, tile * LANES, _PANEL_TILES * LANES, sums)
 
 
 @kernel
@@ -155,7 +124,6 @@ def _top_columns(
     queue: Offsets,
     left: Floats,
     right: Floats,
-    split: int,
     indices: Indices,
     cursors: Offsets,
     stops: Offsets,
@@ -165,7 +133,6 @@ def _top_columns(
 ) -> None:
     rows, top = columns.shape
     panel = np.empty((LANES, _PANEL_TILES * LANES), np.float32)
-    bases = np.empty((LANES, LANES), np.float32)
     while True:
         block = claim(queue)
         if block < 0:
@@ -174,7 +141,7 @@ def _top_columns(
         for first in range(0, len(right), _PANEL_TILES):
             tiles = min(_PANEL_TILES, len(right) - first)
             for base in range(start, stop, LANES):
-                _score_panel(left, base // LANES, right, first, tiles, split, panel, bases)
+                _score_panel(left, base // LANES, right, first, tiles, panel)
                 for row in range(base, min(base + LANES, stop)):
                     for tile in range(tiles):
                         offset = ((row - base) * _PANEL_TILES + tile) * LANES

@@ -7,7 +7,7 @@ from typing import Any
 from mccli.entries import Dataset
 from mccli.methods.change import Change
 from mccli.methods.problem import Problem
-from mccli.model import Groups, Model, Uncertainty
+from mccli.model import Groups, Model, Ranking, Uncertainty
 from mccli.solvers import Solution
 
 
@@ -21,6 +21,7 @@ class Fit:
     tuning: list[dict[str, Any]] = field(default_factory=list)
     uncertainty: Uncertainty | None = None
     groups: tuple[Groups, ...] = ()
+    ranking: Ranking | None = None
 
 
 def needs_matrix(data: Dataset) -> str | None:
@@ -40,3 +41,4 @@ class Method:
     factor_bytes: int = 100
     # The method's own rule for `update`: the model with its touched rows fitted again. None: the shared one.
     fold_in: Callable[[Change], Model] | None = None
+    ranks: bool = False  # it orders items and predicts no ratings, so it alone can fit events

@@ -7,6 +7,7 @@ from mccli.errors import InputError
 from mccli.methods.ais_impute.settings import AisSettings
 from mccli.methods.aligned.settings import AlignedSettings
 from mccli.methods.bpmf.settings import BpmfSettings
+from mccli.methods.ials.settings import IalsSettings
 from mccli.methods.llfmc.settings import LlfmcSettings
 from mccli.methods.nnfn.settings import NnfnSettings
 from mccli.methods.omic.settings import OmicSettings
@@ -22,6 +23,7 @@ _METHODS: dict[str, tuple[type[Settings], str]] = {
     "omic": (OmicSettings, "Orthogonal inductive matrix completion, with biases and communities as terms."),
     "aligned": (AlignedSettings, "Aligned matrix completion of several domains that share their users."),
     "llfmc": (LlfmcSettings, "Factorisation with pairwise penalties on a graph, which finds subgroups."),
+    "ials": (IalsSettings, "Weighted factorisation that orders items: the default for clicks and purchases."),
 }
 SUMMARIES = {name: summary for name, (_, summary) in _METHODS.items()}
 

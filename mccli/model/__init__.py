@@ -18,6 +18,16 @@ if TYPE_CHECKING:
     )
     from mccli.model.model import Groups, Model, Seen, SeenRows, Training, Uncertainty
     from mccli.model.predictions import Coverage, prediction_table
+    from mccli.model.ranking import (
+        RANKING_TERM,
+        Ranking,
+        Strengths,
+        item_weights,
+        looks_like_counts,
+        lowest_relevant,
+        ranking_figures,
+        ridges,
+    )
     from mccli.model.rated import Column, RatedRows
     from mccli.model.reindex import (
         column_coords,
@@ -28,8 +38,8 @@ if TYPE_CHECKING:
         without_ids,
     )
     from mccli.model.rescaling import in_common_unit, in_own_units
-    from mccli.model.scoring import predict, predictive_std, term_values
-    from mccli.model.seen import cells_of, contains, item_counts, row_ranges, seen_rows
+    from mccli.model.scoring import predict, predictive_std, raw_scores, term_values
+    from mccli.model.seen import cells_of, contains, item_counts, row_ranges, rows_of, seen_rows
     from mccli.model.store import MODEL_FILE, as_model, load_model, model_path, save_model
     from mccli.model.svd import spectrum
     from mccli.model.terms import Term, column_keys, column_positions, stacked_factors, total_bias

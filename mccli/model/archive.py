@@ -129,3 +129,18 @@ def parse_values(content: bytes, dtype: Any) -> Array:
             values[start : start + len(chunk)] = to_numpy(chunk)
             start += len(chunk)
     return values
+
+
+def values_at(content: bytes, dtype: Any, positions: Array) -> Array:
+    """`parse_values(content, dtype)[positions]`, which decodes only the groups that it needs."""
+    file = pq.ParquetFile(pa.BufferReader(content))
+    if positions.max(initial=-1) >= file.metadata.num_rows:
+        raise ValueError("the values are not all there")
+    values, start = np.empty(len(positions), dtype), 0
+    for group in range(file.num_row_groups):
+        stop = start + file.metadata.row_group(group).num_rows
+        if (inside := (positions >= start) & (positions < stop)).any():
+            chunks = file.read_row_group(group, use_threads=False)["value"].chunks
+            values[inside] = np.concatenate([to_numpy(chunk) for chunk in chunks])[positions[inside] - start]
+        start = stop
+    return values

@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 
 from mccli.data import IdIndex, strings
+from mccli.model.because import history_shares
 from mccli.model.matching import domain_code, require_one_domain
 from mccli.model.model import Groups, Model
+from mccli.model.rescaling import in_common_unit
 from mccli.model.scoring import predict, predictive_std, raw_scores, term_values
 from mccli.model.seen import contains, seen_rows
 from mccli.model.svd import gram
@@ -18,6 +20,7 @@ from mccli.runtime import Array, Floats, events
 
 MOST_GROUPS = 100  # of one partition are described, the largest first
 _EXAMPLES = 5
+_MOST_CAUSES = 10
 
 
 def _index_of(index: IdIndex, label: str, domain: str | None) -> int:
@@ -63,7 +66,25 @@ def explain_prediction(model: Model, labels: Sequence[str], domain: str | None =
         for part in model.groups
         if indices[part.mode] >= 0
     ]
+    if model.ranking is not None:
+        figures["because"] = _because(model, *indices) if figures["known"] else []
     return figures
+
+
+def _because(model: Model, user: int, item: int) -> list[dict[str, Any]]:
+    """The user's entries that add most to the item's score in the ranking."""
+    items, values, shares = history_shares(in_common_unit(model), user, item)
+    index, rows = model.ids[1], []
+    if model.units is not None and model.units.rescales:
+        groups = model.units.groups_of(index)[items]
+        values = model.units.offsets[groups] + model.units.units[groups] * values
+    for at in np.argsort(-shares, kind="stable")[:_MOST_CAUSES]:
+        row = {"item": index.labels[int(items[at])].as_py()}
+        if index.domains is not None:
+            row["domain"] = index.domain_names[index.domains[items[at]]]
+        value = None if np.isnan(values[at]) else float(values[at])
+        rows.append(row | {"value": value, "contribution": float(shares[at])})
+    return rows
 
 
 def term_size(term: Term) -> float:

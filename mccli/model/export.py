@@ -13,6 +13,7 @@ from mccli import __version__
 from mccli.data import IdIndex, from_numpy, id_column, strings, take
 from mccli.model.archive import json_bytes
 from mccli.model.model import Model
+from mccli.model.ranking import ranking_figures
 from mccli.model.store import FORMAT_VERSION, check_finite
 from mccli.model.terms import stacked_factors, total_bias
 from mccli.runtime import Array, Floats, Offsets
@@ -28,24 +29,27 @@ def table_names(order: int) -> list[str]:
     return [f"mode{mode}_{side}.parquet" for mode in range(order) for side in ("rows", "columns")]
 
 
-def _write(path: Path, columns: list[tuple[str, pa.Array]], factors: Floats) -> None:
-    """A table of `columns` and then `factors`. A name that is already taken gets an underscore."""
-    names = ["factors"]
+def _lists(factors: Floats) -> pa.Array:
+    offsets = from_numpy(np.arange(len(factors) + 1, dtype=np.int32) * np.int32(factors.shape[1]))
+    return pa.ListArray.from_arrays(offsets, from_numpy(factors.astype(np.float32, copy=False).reshape(-1)))
+
+
+def _write(path: Path, columns: list[tuple[str, pa.Array]], factors: Floats, **more: Floats) -> None:
+    """A table of `columns`, `factors` and any `more` factors. A name that is taken gets an underscore."""
+    names, tables = ["factors", *more], [factors, *more.values()]
     for name, _ in reversed(columns):
         while name in names:
             name += "_"
         names.insert(0, name)
     arrays = [array for _, array in columns]
-    schema = pa.schema(zip(names, [*(array.type for array in arrays), pa.list_(pa.float32())], strict=True))
-    rank = factors.shape[1]
-    step = _GROUP_VALUES // max(rank, 8)
+    kinds = [array.type for array in arrays] + [pa.list_(pa.float32())] * len(tables)
+    schema = pa.schema(zip(names, kinds, strict=True))
+    step = _GROUP_VALUES // max(sum(table.shape[1] for table in tables), 8)
     with pq.ParquetWriter(path, schema, use_dictionary=False) as writer:
         for start in range(0, len(factors), step):
-            block = factors[start : start + step].astype(np.float32, copy=False)
-            offsets = from_numpy(np.arange(len(block) + 1, dtype=np.int32) * np.int32(rank))
-            lists = pa.ListArray.from_arrays(offsets, from_numpy(block.reshape(-1)))
             parts = [array.slice(start, step) for array in arrays]
-            writer.write_table(pa.Table.from_arrays([*parts, lists], schema=schema))
+            parts += [_lists(table[start : start + step]) for table in tables]
+            writer.write_table(pa.Table.from_arrays(parts, schema=schema))
 
 
 def _keys(name: str, index: IdIndex, id_type: str, indices: Array) -> list[tuple[str, pa.Array]]:
@@ -66,7 +70,13 @@ def _write_rows(model: Model, mode: int, name: str, factors: Floats, path: Path,
         table = model.units.table()[model.units.groups_of(model.ids[1])]
         for label, values in zip(("offset", "unit", "scale_low", "scale_high"), table.T.copy(), strict=True):
             columns.append((label, from_numpy(values)))
-    _write(path, columns, factors)
+    term = model.ranking and model.ranking.term
+    _write(
+        path,
+        columns,
+        factors,
+        **({"likely_factors": stacked_factors([term], model.shape)[mode]} if term else {}),
+    )
 
 
 def _unfolding(model: Model, mode: int) -> tuple[Floats, Floats, Offsets]:
@@ -117,6 +127,9 @@ def summary(model: Model) -> dict[str, Any]:
         "converged": training.converged,
         "valid_rmse": training.valid_rmse,
         "baseline_rmse": training.baseline_rmse,
+        **ranking_figures(model.ranking),
+        **({"feedback": "implicit"} if model.is_implicit else {}),
+        **({"likely_settings": model.ranking.settings} if model.ranking and model.ranking.term else {}),
         "ratings": training.ratings,
         "fingerprint": training.fingerprint,
     }

@@ -9,6 +9,7 @@ import numpy as np
 from mccli.data import MATRIX_MODES, IdIndex
 from mccli.model.history import History
 from mccli.model.likelihood import GAUSSIAN, Likelihood
+from mccli.model.ranking import Ranking
 from mccli.model.rated import Rated
 from mccli.model.terms import Term
 from mccli.model.units import Units
@@ -108,6 +109,22 @@ class Model:
     features: dict[int, bytes] = field(default_factory=dict)  # by mode, as `pack_features` gives them
     # Where items differ in unit or range. `uncertainty` and `rated` are then on the common scale.
     units: Units | None = None
+    ranking: Ranking | None = None
+
+    @property
+    def ranks_only(self) -> bool:
+        """Whether its scores only order items, and are no ratings."""
+        return self.ranking is not None and self.ranking.term is None
+
+    @property
+    def is_implicit(self) -> bool:
+        """Whether it was fitted to events."""
+        return self.ranking is not None and self.ranking.implicit
+
+    @property
+    def ranking_term(self) -> Term | None:
+        """The product that orders items for `--rank-by likely`."""
+        return (self.ranking.term or self.terms[0]) if self.ranking else None
 
     @property
     def shape(self) -> tuple[int, ...]:

@@ -63,9 +63,11 @@ def _uncertainty(old: Uncertainty, sources: Sources) -> Uncertainty:
 
 def _reindexed(model: Model, ids: tuple[IdIndex, ...], sources: Sources) -> Model:
     """Whatever has a row for each id. The callers see to what has one for each rating."""
+    ranking = model.ranking
     return replace(
         model,
         ids=ids,
+        ranking=ranking and replace(ranking, term=ranking.term and _term(ranking.term, sources, model.shape)),
         terms=tuple(_term(term, sources, model.shape) for term in model.terms),
         uncertainty=model.uncertainty and _uncertainty(model.uncertainty, sources),
         groups=tuple(_groups(groups, sources[groups.mode]) for groups in model.groups),

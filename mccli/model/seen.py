@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from mccli.model.model import Model, SeenRows
+from mccli.model.model import Model, Seen, SeenRows
+from mccli.model.stored_ratings import StoredRatings
 from mccli.runtime import Array, Indices, Offsets
 
 
@@ -25,6 +26,18 @@ def cells_of(seen: SeenRows, users: Array) -> tuple[Offsets, Indices]:
     counts = stops - starts
     rows = np.repeat(np.arange(len(users)), counts)
     return rows, seen.indices[np.arange(len(rows)) + (stops - np.cumsum(counts))[rows]]
+
+
+def rows_of(seen: Seen, users: Array) -> SeenRows:
+    """A row for each of `users`, in their order. That of the user -1 is empty."""
+    if isinstance(seen, StoredRatings) and (few := seen.few_rows(users)) is not None:
+        return SeenRows(*few)
+    seen = SeenRows.gather(seen)
+    if len(users) and users[0] >= 0 and (np.diff(users) == 1).all():
+        indptr = seen.indptr[users[0] : users[-1] + 2]
+        return SeenRows(indptr - indptr[0], seen.indices[indptr[0] : indptr[-1]])
+    rows, items = cells_of(seen, users)
+    return SeenRows(np.searchsorted(rows, np.arange(len(users) + 1)), items)
 
 
 def contains(seen: SeenRows, users: Array, items: Array) -> Array:

@@ -15,6 +15,7 @@ from mccli.errors import InputError, MccliError
 from mccli.model.archive import RESTORE, ArchiveWriter, parse_table, parse_values, within
 from mccli.model.likelihood import Likelihood, stored_likelihood
 from mccli.model.model import Groups, Model, Training, Uncertainty
+from mccli.model.ranking import RANKING_TERM, Ranking
 from mccli.model.stored_ratings import (
     StoredRatings,
     describe_history,
@@ -32,7 +33,13 @@ MODEL_FILE = "model.mcm"  # in an output folder
 
 def check_finite(model: Model) -> None:
     """Refuse to write a model that would predict NaN."""
-    arrays = [part for term in model.terms for part in (term.left, term.right) if part is not None]
+    arrays = [
+        part
+        for term in (*model.terms, model.ranking_term)
+        if term
+        for part in (term.left, term.right)
+        if part is not None
+    ]
     arrays += vars(model.uncertainty).values() if model.uncertainty else ()
     if not math.isfinite(model.global_mean) or not all(np.isfinite(array).all() for array in arrays):
         raise MccliError(
@@ -71,6 +78,7 @@ def _description(model: Model) -> dict[str, Any]:
         "has_ratings": model.rated is not None,
         "has_uncertainty": model.uncertainty is not None and _is_plain(model),
         **({"units": model.units.describe()} if model.units else {}),
+        **({"ranking": model.ranking.describe()} if model.ranking else {}),
         **describe_history(model),
         "training": asdict(model.training),
     }
@@ -96,6 +104,9 @@ def save_model(model: Model, path: PathLike) -> None:
                 archive.write_values(f"uncertainty/{name}", np.float32, [array])
         if model.units is not None:
             archive.write_values("units", np.float64, [model.units.table()])
+        if model.ranking is not None and (ranking := model.ranking.term) is not None:
+            for name in ("left", "right"):
+                archive.write_values(f"ranking/{name}", np.float32, [getattr(ranking, name)])
         write_ratings(archive, model)
         write_history(archive, model)
 
@@ -150,6 +161,17 @@ class _Reader:
             return None
         return Units.stored(entry, self.ids(1), lambda rows: self.values("units", np.float64, rows, 4))
 
+    def ranking(self) -> Ranking | None:
+        if (entry := self.description.get("ranking")) is None:
+            return None
+        if entry["rank"] is None:
+            return Ranking.stored(entry, None)
+        sides = zip(("left", "right"), self.shape, strict=True)
+        left, right = (
+            self.values(f"ranking/{name}", np.float32, size, entry["rank"]) for name, size in sides
+        )
+        return Ranking.stored(entry, Term(RANKING_TERM, left, right))
+
     def model(self) -> Model:
         description = self.description
         training = {
@@ -172,6 +194,7 @@ class _Reader:
             groups=tuple(self.groups(*entry) for entry in enumerate(description["groups"])),
             training=Training(**training),
             units=self.units(),
+            ranking=self.ranking(),
             **read_history(self.archive, description, self.values),
         )
 

@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 
 from mccli.errors import InputError
-from mccli.model.archive import RESTORE, ArchiveWriter, parse_packed, parse_values, within
+from mccli.model.archive import RESTORE, ArchiveWriter, parse_packed, parse_values, values_at, within
 from mccli.model.history import Edits, History
 from mccli.model.model import Model, Seen
 from mccli.model.rated import Column
 from mccli.runtime import Array, Indices, Offsets
 
 _PACKED = ("values", "weights")
+_FEW_USERS = 64
 
 
 def _members(order: int) -> dict[Column, str]:
@@ -137,6 +138,18 @@ class StoredRatings:
             except (ValueError, KeyError, OSError) as error:
                 raise InputError(f"The model {self.source} is damaged.", RESTORE) from error
         yield self._decoded[column]
+
+    def few_rows(self, users: Array) -> tuple[Offsets, Indices] | None:
+        """Compressed rows for a few users of a matrix, from only the groups of the file that hold them."""
+        if 1 in self._decoded or len(users) > _FEW_USERS:
+            return None
+        counts = self.counts[users] * (users >= 0)
+        indptr = np.append(0, np.cumsum(counts))
+        positions = np.arange(indptr[-1]) + np.repeat(np.cumsum(self.counts)[users] - indptr[1:], counts)
+        try:
+            return indptr, within(values_at(self.encoded[1], np.int32, positions), self.shape[1])
+        except (ValueError, KeyError, OSError) as error:
+            raise InputError(f"The model {self.source} is damaged.", RESTORE) from error
 
     def parts(self) -> Iterator[tuple[Offsets, Indices]]:
         yield np.append(0, np.cumsum(self.counts)), next(self.pieces(1))

@@ -5,6 +5,8 @@ from typing import TYPE_CHECKING
 from mccli.faces import lazily
 
 if TYPE_CHECKING:
-    from mccli.ranking.top_n import RANKINGS, TopNRanker, blocks_of, similar_items
+    from mccli.ranking.context import ContextRanker, in_context, matrix_in_context
+    from mccli.ranking.item_table import ItemTable
+    from mccli.ranking.top_n import RANKINGS, TopNRanker, as_rows, blocks_of, order_of, similar_items
 else:
     __getattr__ = lazily(__name__)

@@ -1,38 +1,36 @@
 """The best unseen items for users, and the items most like a given one, in the model's indices."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal, get_args
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Literal, get_args
 
 import numpy as np
 
 from mccli.errors import InputError
-from mccli.kernels.top_n import Candidates, top_columns
 from mccli.model import (
     Model,
+    Seen,
     SeenRows,
+    contains,
     in_common_unit,
     item_counts,
     require_matrix,
-    row_ranges,
+    rows_of,
     seen_rows,
     spectrum,
     stacked_factors,
     total_bias,
 )
+from mccli.ranking.item_table import ItemTable, best_cells
 from mccli.runtime import Array, Floats, Indices
-
-if TYPE_CHECKING:
-    from mccli.ranking.exposure import Exposure
 
 RankBy = Literal["rating", "likely", "popular"]
 RANKINGS: tuple[RankBy, ...] = get_args(RankBy)
 
-# How much a standard deviation of predicted rating raises the exposure. Validation NDCG is flat from
-# 0.5 to 1; `python -m benchmarks.rankings` shows it.
-RATING_WEIGHT = 0.75
 _BLOCK_ROWS = 1 << 18
 _BLOCK_USERS = 1 << 14
+_GATHERED_VALUES = 1 << 18
 
 
 def blocks_of(count: int, top: int) -> Iterator[slice]:
@@ -41,69 +39,150 @@ def blocks_of(count: int, top: int) -> Iterator[slice]:
     return (slice(start, start + step) for start in range(0, max(count, 1), step))
 
 
+def row_numbers(cells: SeenRows) -> Array:
+    """The row of each cell."""
+    return np.repeat(np.arange(len(cells.indptr) - 1), np.diff(cells.indptr))
+
+
+def as_rows(rows: Array, items: Array, count: int) -> SeenRows:
+    """Cells in any order, which may repeat, as `count` rows."""
+    keys = np.sort(rows.astype(np.int64) << 32 | items)
+    keys = keys[np.diff(keys, prepend=-1) > 0]
+    return SeenRows(np.searchsorted(keys >> 32, np.arange(count + 1)), keys.astype(np.int32))
+
+
+def united(first: SeenRows, second: SeenRows | None) -> SeenRows:
+    """The cells of either, row by row."""
+    if second is None or len(second.indices) == 0:
+        return first
+    rows = np.concatenate([row_numbers(first), row_numbers(second)])
+    return as_rows(rows, np.concatenate([first.indices, second.indices]), len(first.indptr) - 1)
+
+
+def _all_tied(model: Model) -> bool:
+    """Whether the model's own scores give no order of the items: they are equal, or differ by noise alone."""
+    model = in_common_unit(model)
+    if model.training.rating_std == 0 and not model.ranks_only:
+        return True
+    terms = [term for term in model.terms if (term.rank or term.mode == 1) and term.left.any()]
+    sides = (term.left if term.right is None else term.right for term in terms)
+    return not any((side[:64] != side[:1]).any() or (side != side[:1]).any() for side in sides)
+
+
+def order_of(model: Model, rank_by: str) -> str:
+    """The ranking that lists follow for `rank_by`. Tied scores give way to the next best order."""
+    if rank_by not in RANKINGS:
+        raise InputError(f"--rank-by cannot be {rank_by!r}.", f"Give one of {', '.join(RANKINGS)}.")
+    if model.ranks_only:
+        return "popular" if rank_by == "popular" or _all_tied(model) else "likely"
+    if rank_by == "popular" or (rank_by == "rating" and (model.seen is None or not _all_tied(model))):
+        return rank_by
+    has_cells = model.ranking is not None or model.training.ratings or len(seen_rows(model).indices)
+    return "likely" if model.seen is not None and has_cells else "rating"
+
+
+def _popularity(model: Model) -> Floats:
+    """Each item's place among the numbers of ratings, which float32 holds exactly."""
+    counts = item_counts(seen_rows(model), model.shape[1])
+    return np.unique(counts, return_inverse=True)[1].astype(np.float32)
+
+
 @dataclass(frozen=True, eq=False)
 class TopNRanker:
     """One order of the items for every user. Build it once, then ask for any users in any parts.
 
-    Scores are taken before link and clip. `likely` multiplies a likelihood by a bounded gain for the score,
-    because a sum of the two would be led by the extreme scores that some methods give to rare items.
+    A score is a user's factors, followed by a 1 if `items` has a column of biases, times an item's. It is
+    taken before link and clip.
     """
 
-    seen: SeenRows
+    seen: Seen
     user_factors: Floats
     new_user: Floats
-    candidates: Candidates
-    exposure: "Exposure | None" = None
+    items: ItemTable
+    popular_in: Model | None = None  # if given, users whose factors are all zero get its most popular items
 
     @staticmethod
-    def of(
-        model: Model,
-        rank_by: str = "rating",
-        allowed: Array | None = None,
-        seed: int = 0,
-        rating_weight: float = RATING_WEIGHT,
-    ) -> "TopNRanker":
-        """Rank the items under the mask `allowed`, or all of them."""
+    def of(model: Model, rank_by: str = "rating", allowed: Array | None = None) -> "TopNRanker":
+        """Rank the items under the mask `allowed`, or all of them. `rank_by` comes from `order_of`."""
         require_matrix(model := in_common_unit(model))
-        if rank_by not in RANKINGS:
-            raise InputError(f"--rank-by cannot be {rank_by!r}.", f"Give one of {', '.join(RANKINGS)}.")
-        seen, items, exposure = seen_rows(model), model.shape[1], None
+        seen, (users, items) = model.seen or seen_rows(model), model.shape
+        indices = np.arange(items) if allowed is None else np.flatnonzero(allowed)
         if rank_by == "popular":
-            left, right = stacked_factors((), model.shape)
-            bias = np.unique(item_counts(seen, items), return_inverse=True)[1].astype(np.float32)
-        else:
-            (left, right), bias = stacked_factors(model.terms, model.shape), total_bias(model.terms, 1, items)
+            table = ItemTable(_popularity(model)[:, None], indices)
+            return TopNRanker(seen, np.zeros((users, 0), np.float32), np.zeros(0, np.float32), table)
+        if rank_by == "likely":
+            term = model.ranking_term
+            assert term is not None and term.right is not None
+            return TopNRanker(seen, term.left, term.left[0] * 0, ItemTable(term.right, indices), model)
+        (left, right), bias = stacked_factors(model.terms, model.shape), total_bias(model.terms, 1, items)
         # Without item biases a new user's predictions are all equal, so the average user orders them.
         new_user = np.zeros(left.shape[1], np.float32) if bias.any() else left.mean(axis=0)
-        right = np.column_stack([right, bias])
-        if rank_by == "likely":
-            from mccli.ranking.exposure import Exposure
+        return TopNRanker(seen, left, new_user, ItemTable(np.column_stack([right, bias]), indices))
 
-            exposure = Exposure.fit(seen, items, seed)
-            # A user's score is taken relative to their own mean score, over items as often as they are rated.
-            right -= item_counts(seen, items) @ right / max(len(seen.indices), 1)
-            right = np.hstack([exposure.item_factors, right * (rating_weight / _score_spread(model))])
-        indices = np.arange(items) if allowed is None else np.flatnonzero(allowed)
-        return TopNRanker(seen, left, new_user, Candidates.of(right, indices), exposure)
+    def factors_of(self, users: Array) -> Floats:
+        """What the items' factors are multiplied by, for each user. The user -1 is a new one."""
+        rank = self.user_factors.shape[1]
+        left = np.ones((len(users), self.items.factors.shape[1]), np.float32)
+        left[:, :rank] = self.user_factors[users]
+        left[(users < 0) | ~left[:, :rank].any(axis=1), :rank] = self.new_user
+        return left
 
-    def top(self, users: Array, top: int) -> Indices:
-        """A row of items for each user, best first, filled with -1. The user -1 is a new one."""
-        left = np.ones((len(users), self.user_factors.shape[1] + 1), np.float32)
-        left[:, :-1] = self.user_factors[users]
-        left[users < 0, :-1] = self.new_user
-        starts, stops = row_ranges(self.seen, users)
-        split = 0
-        if self.exposure is not None:
-            left = np.hstack([self.exposure.user_factors(self.seen, users), left])
-            split = len(self.exposure.weights)
-        top = min(top, len(self.candidates.indices))
-        return top_columns(left, self.candidates, top, starts, stops, self.seen.indices, split)[0]
+    def seen_by(self, users: Array) -> SeenRows:
+        """A row of seen items for each user."""
+        return rows_of(self.seen, users)
+
+    def best(self, left: Floats, top: int, skipped: SeenRows) -> Indices:
+        """The lists of rows from `factors_of`."""
+        return self.items.top(left, top, skipped)[0]
+
+    def top(
+        self, users: Array, top: int, excluded: SeenRows | None = None, offered: SeenRows | None = None
+    ) -> Indices:
+        """A row of items for each user, best first, filled with -1.
+
+        `excluded` and `offered` have a row for each of `users`: items to leave out, and the only ones
+        to list.
+        """
+        left, skipped = self.factors_of(users), united(self.seen_by(users), excluded)
+        if offered is None:
+            lists = self.best(left, top, skipped)
+        else:
+            rows, items = self.open_cells(offered, skipped)
+            scores = _pair_scores(left, self.items.factors, rows, items)
+            lists = best_cells(rows, items, scores, len(users), min(top, len(self.items.indices)))[0]
+        if self.popular_in is not None and len(blank := np.flatnonzero(~left.any(axis=1))):
+            own = (cells and rows_of(cells, blank) for cells in (skipped, offered))
+            lists[blank] = self._popular.top(np.full(len(blank), -1), top, *own)
+        return lists
+
+    @cached_property
+    def _popular(self) -> "TopNRanker":
+        assert self.popular_in is not None
+        ranker = TopNRanker.of(self.popular_in, "popular")
+        return replace(ranker, items=ItemTable(ranker.items.factors, self.items.indices))
+
+    def open_cells(self, offered: SeenRows, skipped: SeenRows) -> tuple[Array, Indices]:
+        """The rows and items of the `offered` cells that a list may hold."""
+        rows, allowed = row_numbers(offered), np.zeros(len(self.items.factors), bool)
+        allowed[self.items.indices] = True
+        keep = allowed[offered.indices] & ~contains(skipped, rows, offered.indices)
+        return rows[keep], offered.indices[keep]
 
 
-def _score_spread(model: Model) -> float:
-    """A standard deviation of the ratings in units of the score."""
-    low, high = model.scale or (0, 0)
-    return model.likelihood.score_spread(model.training.rating_std or (high - low) / 4 or 1.0)
+def _pair_scores(left: Floats, right: Floats, rows: Array, items: Array) -> Floats:
+    scores, step = np.empty(len(rows), np.float32), max(_GATHERED_VALUES // max(left.shape[1], 1), 1)
+    for start in range(0, len(rows), step):
+        part = slice(start, start + step)
+        scores[part] = np.multiply(left[rows[part]], right[items[part]], dtype=np.float64).sum(axis=1)
+    return scores
+
+
+def _item_vectors(model: Model) -> Floats:
+    left, right = stacked_factors(model.terms, model.shape)
+    if model.ranks_only:  # Its penalty already balances the two sides.
+        return right.copy()
+    values, transform = spectrum(left, right)
+    return right @ (transform / np.sqrt(values)).astype(np.float32)
 
 
 def similar_items(
@@ -115,17 +194,13 @@ def similar_items(
     on how a method splits the product between its factors. An item with no factors is like no other.
     """
     require_matrix(model := in_common_unit(model))
-    left, right = stacked_factors(model.terms, model.shape)
-    values, transform = spectrum(left, right)
-    vectors = right @ (transform / np.sqrt(values)).astype(np.float32)
-    lengths = np.linalg.norm(vectors, axis=1)
+    vectors = _item_vectors(model)
+    lengths = np.sqrt(np.einsum("ik,ik->i", vectors, vectors))
     placed = lengths > 0
-    vectors[placed] /= lengths[placed, None]
-    candidates = Candidates.of(vectors, np.flatnonzero(placed if allowed is None else placed & allowed))
-    top = min(top, len(candidates.indices))
-    for block in blocks_of(len(items), top):
+    vectors /= np.where(placed, lengths, 1)[:, None]
+    table = ItemTable(vectors, np.flatnonzero(placed if allowed is None else placed & allowed))
+    for block in blocks_of(len(items), min(top, len(table.indices))):
         own = items[block]
-        steps = np.arange(len(own))
-        found, cosines = top_columns(vectors[own], candidates, top, steps, steps + 1, own)
+        found, cosines = table.top(vectors[own], top, SeenRows(np.arange(len(own) + 1), own))
         found[~placed[own]] = -1
         yield block, found, cosines.clip(-1, 1)

@@ -34,6 +34,8 @@ def choose_method(
 ) -> tuple[str, str]:
     """The default method for this data and the settings that were `given`, and the reason."""
     data = Dataset.of(data)
+    if data.implicit:
+        return "ials", "the rows are events, with no ratings to predict"
     if data.is_tensor:
         return "ais-impute", "the data is a tensor"
     if side.given():
@@ -66,6 +68,13 @@ def with_method(spec: FitSpec, data: Dataset, side: Side) -> tuple[FitSpec, str 
         raise InputError(error.cause, f"{error.fix} Or choose another method with --method.") from None
 
 
+def unsuitable(method: Method, data: Dataset) -> str | None:
+    """Why a method cannot use the data, as a clause."""
+    if data.implicit and not method.ranks:
+        return "it predicts ratings, and these rows are events"
+    return method.unsupported(data)
+
+
 def require_suitable(name: str, method: Method, data: Dataset, side: Side) -> None:
     """Refuse data or side files that the method cannot use, and name the methods that can."""
     if data.count == 0:
@@ -75,11 +84,15 @@ def require_suitable(name: str, method: Method, data: Dataset, side: Side) -> No
     if math.prod(data.shape) // min(data.shape) >= 2**63:
         raise InputError("The tensor's unfoldings have more than 2^63 columns.", "Use fewer --modes.")
     unused = [given for given in side.given() if given not in method.side]
-    reason = method.unsupported(data) or (unused and f"it takes no --{flag_name(unused[0])}")
+    reason = unsuitable(method, data) or (unused and f"it takes no --{flag_name(unused[0])}")
     if reason:
         others = {other: find_method(other) for other in SUMMARIES}
         able = [
-            key for key, m in others.items() if not m.unsupported(data) and set(side.given()) <= set(m.side)
+            key
+            for key, m in others.items()
+            if m.ranks == data.implicit and not m.unsupported(data) and set(side.given()) <= set(m.side)
         ]
         fix = f"Use {' or '.join(able)}." if able else "Leave out the side files."
+        if data.implicit and data.is_tensor:
+            fix = "Events have a user and an item alone: drop --modes."
         raise InputError(f"{name} cannot train on this data: {reason}.", fix)

@@ -16,6 +16,7 @@ from mccli.training import standardise
 from mccli.training.baseline import Baseline, biases_model, warn_if_no_better
 from mccli.training.choosing import require_suitable
 from mccli.training.memory import require_memory
+from mccli.training.ranking import train_ranking, warn_if_popular_wins
 from mccli.training.spec import FitSpec
 from mccli.training.standardise import Moments
 from mccli.training.units import common_data, common_ratings, find_units
@@ -42,6 +43,13 @@ def train(
     chosen, rated = find_method(method), Dataset.of(data)
     require_suitable(method, chosen, rated, side)
     fingerprint = data_fingerprint(rated, side)
+    if chosen.ranks:
+        model = train_ranking(rated, spec, valid, warm_start, checkpoints, validate)
+        warn_if_popular_wins(model.ranking)
+        return replace(model, training=replace(model.training, fingerprint=fingerprint))
+    if warm_start is not None and warm_start.ranks_only:
+        events.warn("The model of --warm-start predicts no ratings, so it is not used.")
+        warm_start = None
     rated = standardise.with_side_ids(rated, side)
     data = rated.with_weight()
     stated = {"scale": list(scale)} if isinstance(scale, tuple) else {}

@@ -114,7 +114,7 @@ def test_update_in_place(cli):
 def test_compare_runs_every_method_that_fits(cli):
     figures = cli("compare", "ratings.csv", "--effort", "fast", "--rank", 2, "-o", "t.csv", "--json").json
     rows = pd.DataFrame(figures["results"]).set_index("method")
-    assert set(rows.index) == {"mean", "biases", *SUMMARIES} - {"aligned"}
+    assert set(rows.index) == {"mean", "biases", *SUMMARIES} - {"aligned", "ials"}
     assert list(figures["left_out"]) == ["aligned"]
     assert list(rows.index[-2:]) == ["biases", "mean"] and rows.rmse.is_monotonic_increasing
     pd.testing.assert_frame_equal(pd.read_csv("t.csv", index_col="method"), rows)

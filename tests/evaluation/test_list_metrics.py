@@ -5,14 +5,19 @@ import pytest
 from support.handmade import dense_scores, ids_of, matrix_model, ratings_at, seen_mask, star_ratings
 
 from mccli.data import Ratings
-from mccli.evaluation import LocalHeldOut
-from mccli.evaluation.lists import Liked, default_relevant, list_figures, tally_lists
+from mccli.evaluation import Liked, LocalHeldOut, default_relevant, tally_lists
+from mccli.evaluation.lists import list_figures
+from mccli.jobs import ListSpec
+from mccli.jobs.list_spec import ready_to_list
 from mccli.model import Likelihood, Term
 from mccli.ranking import TopNRanker
+from mccli.runtime import events
 
 
 def evaluate_lists(model, test, top, relevant=None):
-    return list_figures(LocalHeldOut(model, test), top, relevant)
+    return list_figures(
+        LocalHeldOut(model, test), top, relevant, lambda own: ready_to_list(own, ListSpec(rank_by="likely"))
+    )
 
 
 def one_user(items):
@@ -72,4 +77,26 @@ def test_with_nothing_to_find_the_figures_are_none():
 def test_the_default_threshold_follows_the_scale():
     model, test = one_user([100])
     changes = [{}, {"scale": (-10, 10)}, {"scale": None, "likelihood": Likelihood((-1, 1))}]
-    assert [default_relevant(replace(model, **each), test) for each in changes] == [4, 5, 1]
+    assert [default_relevant(replace(model, **each), LocalHeldOut(model, test)) for each in changes] == [
+        4,
+        5,
+        1,
+    ]
+
+
+def plays(model):
+    counts = np.random.default_rng(0).integers(1, 30, model.shape)
+    counts[tuple(np.argwhere(~seen_mask(model))[0])] = 50_000
+    return replace(model, scale=(1, 50_000)), ratings_at(model, ~seen_mask(model), counts)
+
+
+def test_every_count_is_relevant_however_large_the_largest():
+    figures = evaluate_lists(*plays(matrix_model()), top=3)
+    assert (figures["relevant"], figures["ranked_users"]) == (1, 30)
+
+
+def test_scoring_few_of_the_users_draws_a_warning():
+    heard = []
+    with events.listening(heard.append):
+        evaluate_lists(*plays(matrix_model()), top=3, relevant=1000)
+    assert any(event.kind == "warning" and "Only 1 of the 30" in event.message for event in heard)

@@ -20,6 +20,7 @@ from support.handmade import (
 
 from mccli.errors import InputError
 from mccli.jobs import ListSpec, write_lists
+from mccli.jobs.list_spec import ready_to_list
 from mccli.jobs.recommend import recommendation_tables, similar_tables
 from mccli.model import Logistic, SeenRows, Term, Uncertainty
 from mccli.ranking import RANKINGS, TopNRanker
@@ -42,9 +43,7 @@ def cells(table):
     return [(int(row["user"][1:]), row["item"] - 100, row["rank"]) for row in table.to_pylist()]
 
 
-@pytest.mark.parametrize(
-    "changes", [{}, {"global_mean": 9.0}, {"likelihood": Logistic(), "scale": None}, {"terms": ()}]
-)
+@pytest.mark.parametrize("changes", [{}, {"global_mean": 9.0}, {"likelihood": Logistic(), "scale": None}])
 def test_lists_equal_a_dense_sort_before_clipping(changes, monkeypatch):
     monkeypatch.setattr(recommend, "_BLOCK_USERS", 7)
     model = matrix_model(**changes)
@@ -102,7 +101,10 @@ def test_likely_keeps_to_the_users_own_kind_of_item_and_prefers_the_better_ones(
 
 @pytest.mark.parametrize("rank_by", RANKINGS)
 def test_a_ranker_gives_the_same_lists_in_parts_and_after_pickling(rank_by):
-    ranker, users = TopNRanker.of(matrix_model(), rank_by), np.arange(-1, 30)
+    ranker, users = (
+        TopNRanker.of(ready_to_list(matrix_model(), ListSpec(rank_by=rank_by)), rank_by),
+        np.arange(-1, 30),
+    )
     parts = [pickle.loads(pickle.dumps(ranker)).top(part, 4) for part in np.array_split(users, 3)]
     np.testing.assert_array_equal(np.vstack(parts), ranker.top(users, 4))
 
@@ -151,7 +153,7 @@ def test_a_model_with_uncertainty_gives_each_rows_std():
     np.testing.assert_allclose(table["std"], [np.sqrt(u + i / 100) for u, i, _ in cells(table)], rtol=1e-6)
 
 
-def test_a_tensor_is_refused():
+def test_a_tensor_without_a_context_is_refused():
     with pytest.raises(InputError, match="mccli predict"):
         recommendations(tensor_model(), ListSpec())
 
@@ -162,7 +164,7 @@ def test_130_000_users_and_5_000_items_are_listed_in_blocks(tmp_path):
     seen = SeenRows(np.arange(130_001), random.integers(5_000, size=130_000, dtype=np.int32))
     ids = (ids_of(range(130_000)), ids_of(range(5_000)))
     model = matrix_model(ids=ids, terms=(Term("product", left, right),), seen=seen)
-    recommendations(matrix_model(), ListSpec())  # Loading the kernel is not part of the measure.
+    recommendations(model, ListSpec(), ids_of(range(1000)))  # Loading the kernel is not part of the measure.
     tracemalloc.start()
     try:
         rows = write_lists(model, ListSpec(10), str(tmp_path / "top.parquet"))["rows"]

@@ -2,14 +2,14 @@ import numpy as np
 import pytest
 from support.handmade import seen_of
 
-from mccli.kernels.top_n import LEAST_BASE, LEAST_GAIN, MOST_GAIN, Candidates, top_columns
+from mccli.kernels.top_n import Candidates, top_columns
 from mccli.runtime import threads
 
 
-def run_kernel(left, right, allowed, skip, top, split=0):
+def run_kernel(left, right, allowed, skip, top):
     seen = seen_of(skip)
     return top_columns(
-        left, Candidates.of(right, allowed), top, seen.indptr[:-1], seen.indptr[1:], seen.indices, split
+        left, Candidates.of(right, allowed), top, seen.indptr[:-1], seen.indptr[1:], seen.indices
     )
 
 
@@ -28,16 +28,6 @@ def test_equals_a_stable_dense_sort(rows, columns, rank, top):
     order = np.argsort(-dense, axis=1, kind="stable")[:, :top]
     np.testing.assert_array_equal(scores, np.take_along_axis(dense, order, axis=1))
     np.testing.assert_array_equal(found, np.where(np.isfinite(scores), order, -1))
-
-
-def test_a_split_multiplies_one_product_by_a_bounded_gain():
-    random = np.random.default_rng(0)
-    left, right = random.standard_normal((40, 7)), random.standard_normal((150, 7))
-    found, scores = run_kernel(left, right, np.arange(150), np.zeros((40, 150), bool), 150, split=3)
-    gains = np.clip(1 + left[:, 3:] @ right[:, 3:].T, LEAST_GAIN, MOST_GAIN)
-    dense = np.maximum(left[:, :3] @ right[:, :3].T, LEAST_BASE) * gains
-    np.testing.assert_allclose(scores, -np.sort(-dense), rtol=1e-2)
-    np.testing.assert_allclose(scores, np.take_along_axis(dense, found, axis=1), rtol=1e-2)
 
 
 def test_equal_columns_tie_wherever_they_stand_and_on_any_thread_count():

@@ -13,12 +13,16 @@ from support.sample_ratings import sample_frame
 
 from mccli.data import locate
 from mccli.errors import InputError
-from mccli.methods import SUMMARIES
+from mccli.methods import SUMMARIES, find_method
 from mccli.model import predict
 from mccli.runtime import events, threads
 from mccli.solvers import Checkpoints
 
-pytestmark = pytest.mark.parametrize("method", SUMMARIES)
+every_method = pytest.mark.parametrize("method", SUMMARIES)
+# A method that only ranks has no errors to measure. test_ials.py makes the same demands of its lists.
+rating_methods = pytest.mark.parametrize(
+    "method", [name for name in SUMMARIES if not find_method(name).ranks]
+)
 FAST = {"effort": "fast"}
 
 
@@ -42,6 +46,7 @@ def rmse(first, second):
     return np.sqrt(np.mean((first - second) ** 2))
 
 
+@rating_methods
 def test_it_tunes_itself_and_finds_the_structure(method):
     values, mask, model = fitted(method)
     assert rmse(matrix(model)[~mask], values[~mask]) < 0.28 < values.std() / 3
@@ -50,6 +55,7 @@ def test_it_tunes_itself_and_finds_the_structure(method):
 
 
 @pytest.mark.parametrize(("factor", "shift"), [(0.01, 0.5), (300, -2000), (1e20, 0)])
+@rating_methods
 def test_errors_are_in_proportion_on_any_scale(method, factor, shift):
     values, mask, model = fitted(method)
     other = train(as_ratings(method, factor * values + shift, mask), method, FAST)
@@ -59,6 +65,7 @@ def test_errors_are_in_proportion_on_any_scale(method, factor, shift):
     assert errors[0] == pytest.approx(errors[1], rel=0.03)
 
 
+@every_method
 def test_the_thread_count_changes_nothing(method):
     ratings = as_ratings(method, *low_rank((2100, 90), density=0.3))
     found = []
@@ -70,6 +77,7 @@ def test_the_thread_count_changes_nothing(method):
     assert found[0] == found[1]
 
 
+@rating_methods
 def test_ratings_without_weight_have_no_effect(method):
     values, mask, clean = fitted(method)
     ratings = as_ratings(method, np.where(mask, values, 999), np.ones_like(mask), 5.0 * mask)
@@ -79,6 +87,7 @@ def test_ratings_without_weight_have_no_effect(method):
     assert rmse(matrix(model), matrix(clean)) < 0.03
 
 
+@rating_methods
 def test_ratings_of_little_weight_pull_little(method):
     values, mask, _ = fitted(method)
     spoiled = np.random.default_rng(1).random(mask.shape) < 0.3
@@ -86,6 +95,7 @@ def test_ratings_of_little_weight_pull_little(method):
     assert rmse(matrix(train(ratings, method, FAST))[~mask], values[~mask]) < 0.32
 
 
+@rating_methods
 def test_a_few_huge_values_give_a_finite_model(method):
     _, mask, _ = fitted(method)
     values = np.where(np.random.default_rng(0).random(mask.shape) < 0.005, 600.0, 1.0)
@@ -96,6 +106,7 @@ def test_a_few_huge_values_give_a_finite_model(method):
 
 @pytest.mark.parametrize("shape", [(1, 2), (1, 30), (30, 2), (12, 10)])
 @pytest.mark.parametrize("equal", [False, True])
+@rating_methods
 def test_degenerate_data_gives_a_usable_model(method, shape, equal):
     values = np.full(shape, 4.0) if equal else np.random.default_rng(0).integers(1, 6, shape).astype(float)
     mask = np.ones(shape, bool) if shape != (1, 2) or method == "aligned" else np.array([[True, False]])
@@ -106,6 +117,7 @@ def test_degenerate_data_gives_a_usable_model(method, shape, equal):
         assert rmse(predict(model, ratings.coords), ratings.values) <= 1.1 * ratings.values.std() + 1e-6
 
 
+@rating_methods
 def test_a_huge_lambda_leaves_what_it_does_not_penalise(method):
     values, mask, _ = fitted(method)
     values = values / 10 + np.arange(70)[:, None] / 10
@@ -119,6 +131,7 @@ def test_a_huge_lambda_leaves_what_it_does_not_penalise(method):
     assert rmse(matrix(train(ratings, method, settings)), wanted) < 0.5
 
 
+@rating_methods
 def test_validation_ratings_are_not_trained_on(method):
     values, mask, _ = fitted(method)
     held = as_ratings(method, values, ~mask)
@@ -127,6 +140,7 @@ def test_validation_ratings_are_not_trained_on(method):
     assert model.training.valid_rmse == pytest.approx(rmse(predict(model, held.coords), held.values))
 
 
+@rating_methods
 def test_a_warm_start_follows_changed_ids(method):
     values, mask, model = fitted(method)
     ratings = as_ratings(method, values[::-1], mask[::-1])
@@ -139,6 +153,7 @@ def test_a_warm_start_follows_changed_ids(method):
 
 
 @pytest.mark.parametrize("share", [0.3, 0.97])
+@every_method
 def test_a_resumed_fit_ends_with_the_same_bits(method, share, tmp_path):
     ratings, settings, steps = as_ratings(method, *low_rank((25, 20))), {**FAST, "iterations": 6}, []
     with events.listening(steps.append):
@@ -162,6 +177,7 @@ def test_a_resumed_fit_ends_with_the_same_bits(method, share, tmp_path):
     assert matrix(resumed).tobytes() == matrix(whole).tobytes()
 
 
+@rating_methods
 def test_every_command_takes_its_model(method, cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     frame = sample_frame()

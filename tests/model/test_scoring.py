@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from support.sample_models import every_cell, matrix_model, tensor_model, value_at
 
-from mccli.model import predict, predictive_std
-from mccli.model.scoring import linked, raw_scores
+from mccli.model import predict, predictive_std, raw_scores
+from mccli.model.scoring import linked
 
 
 @pytest.mark.parametrize("model", [matrix_model(), tensor_model()], ids=["matrix", "tensor"])

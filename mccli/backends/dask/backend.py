@@ -32,8 +32,8 @@ class DaskBackend(Backend):
     ) -> tuple[Coverage, Iterator[pa.Table]]:
         return predict_shares(self.cluster, model, sources, options, id_type)
 
-    def ranker(self, model: Model, rank_by: str, allowed: Array | None, seed: int) -> ClusterRanker:
-        return ClusterRanker.on(self.cluster, model, rank_by, allowed, seed)
+    def ranker(self, model: Model, rank_by: str, allowed: Array | None) -> ClusterRanker:
+        return ClusterRanker.on(self.cluster, model, rank_by, allowed)
 
     def note_unshared(self, message: str) -> None:
         events.note(message)

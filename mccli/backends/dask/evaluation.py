@@ -8,10 +8,10 @@ import numpy as np
 
 from mccli.backends.dask.blocks import ClusterBlocks
 from mccli.backends.dask.messages import ByPart
-from mccli.backends.dask.ranking import ClusterRanker, rows_of
+from mccli.backends.dask.ranking import ClusterRanker
 from mccli.data import IdIndex, Ratings
 from mccli.entries import Block, Dataset
-from mccli.model import Model, SeenRows, seen_rows
+from mccli.model import Model, SeenRows, rows_of, seen_rows
 
 T = TypeVar("T")
 
@@ -50,9 +50,13 @@ class ClusterHeldOut:
     def __init__(self, model: Model, test: Dataset) -> None:
         assert isinstance(test.entries.blocks, ClusterBlocks)
         self.model, self.value_range = model, test.value_range
+        self.implicit, self.mean = (
+            test.implicit,
+            float(test.entries.moments()[0] / test.entries.counts(0).sum()),
+        )
         self._blocks = blocks = test.entries.blocks
         self._setting = blocks.cluster.share(
-            _Setting(replace(model, seen=None, rated=None), test.ids, test.modes)
+            _Setting(replace(model, seen=None, rated=None, ranking=None), test.ids, test.modes)
         )
         users = np.split(np.arange(test.shape[0]), blocks.firsts[1:])
         self._seen = ByPart([_seen_of(model, test.ids[0].take(own)) for own in users])
@@ -60,5 +64,5 @@ class ClusterHeldOut:
     def gather(self, function: Callable[..., T], *args: Any) -> list[T]:
         return self._blocks.gather(_on_block, self._setting, self._seen, function, *args)
 
-    def ranker(self, rank_by: str, seed: int) -> ClusterRanker:
-        return ClusterRanker.on(self._blocks.cluster, self.model, rank_by, seed=seed)
+    def ranker(self, model: Model, rank_by: str) -> ClusterRanker:
+        return ClusterRanker.on(self._blocks.cluster, model, rank_by)

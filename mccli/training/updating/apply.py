@@ -22,6 +22,7 @@ from mccli.model import (
 )
 from mccli.runtime import Array, digest, events
 from mccli.training.fitting import data_fingerprint
+from mccli.training.ranking import RANKING_METHOD
 from mccli.training.units import in_common_terms
 from mccli.training.updating.checks import require_same_kind, warn_of_far_values
 from mccli.training.updating.features import joined
@@ -46,6 +47,8 @@ def update(
     else:
         require_same_kind(model, ratings)
         warn_of_far_values(model, ratings)
+    if model.ranks_only and side.given():
+        raise InputError(f"{model.method} places ids by their events alone.", "Leave out the features.")
     keeps = model.training.settings.get("keep-ratings", True)
     if len(ratings) and (model.rated is None or not model.training.weight_unit):
         cause = "is from release 1.0.0" if keeps else "was trained with --no-keep-ratings"
@@ -62,7 +65,7 @@ def update(
 def _no_ratings(model: Model) -> Ratings:
     none = np.zeros(0, np.int32)
     ids = tuple(index.take(none) for index in model.ids)
-    return Ratings(ids, (none,) * len(ids), np.zeros(0, np.float32), model.modes)
+    return Ratings(ids, (none,) * len(ids), np.zeros(0, np.float32), model.modes, implicit=model.is_implicit)
 
 
 def _update(model: Model, batch: Ratings, side: Side, remove: Sequence[IdIndex | None]) -> Model:
@@ -110,7 +113,12 @@ def _fold_in(
     change = Change(model, merged.rated, touched, Side(features.get(0), features.get(1)))
     own_rule = find_method(model.method).fold_in if model.method in SUMMARIES else None
     with np.errstate(all="ignore"):  # Divergence is caught by checking the results.
-        return own_rule(change) if own_rule else refit(model, merged.edits, touched, features)
+        model = own_rule(change) if own_rule else refit(model, merged.edits, touched, features)
+        if model.ranking is not None and not model.ranks_only:
+            follow = find_method(RANKING_METHOD).fold_in
+            assert follow is not None
+            model = follow(replace(change, model=model))
+    return model
 
 
 def _unless_repeated(model: Model, batch: Ratings) -> tuple[Ratings, list[str]]:

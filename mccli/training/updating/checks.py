@@ -26,6 +26,9 @@ def require_same_kind(model: Model, batch: Ratings) -> None:
         having = "The model has domains, and the new ratings have none."
         lacking = "The new ratings have domains, and the model has none."
         raise InputError(lacking if model.ids[1].domains is None else having, "Give both the same columns.")
+    if batch.implicit != model.is_implicit:
+        ours, theirs = ("events", "ratings") if model.is_implicit else ("ratings", "events")
+        raise InputError(f"The model is of {ours}, and the new rows are {theirs}.", "Drop --feedback.")
     model.likelihood.targets(batch.values)
     if "scale" in model.training.settings:
         stated_scale(Dataset.of(batch), model.scale)
@@ -43,7 +46,7 @@ def warn_of_far_values(model: Model, batch: Ratings) -> None:
             np.append(model.units.highs, np.inf)[groups],
         )
     beyond = np.maximum(lows - batch.values, batch.values - highs) - _FAR * (highs - lows)
-    if batch.implicit or not (count := int((beyond > 0).sum())):
+    if model.ranks_only or not (count := int((beyond > 0).sum())):
         return
     worst = int(np.argmax(beyond))
     keys = zip(model.modes, batch.ids, batch.coords, strict=True)

@@ -1,0 +1,1 @@
+"""Weighted matrix factorisation of implicit feedback."""

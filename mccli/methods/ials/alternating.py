@@ -1,0 +1,152 @@
+"""Alternating least squares for implicit feedback, with a few conjugate-gradient steps for each row.
+
+The objective is  Σ entries w (s − 1)²  +  α Σ all cells s²  +  λ Σ rows (Σ w + α · ids across) ‖x‖².
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from mccli.entries import Block, ByUser, Entries, Held, cross, matmul, stacked
+from mccli.kernels import products
+from mccli.kernels.implicit import solve_rows
+from mccli.kernels.products import NONE
+from mccli.model import Strengths, item_weights, ridges
+from mccli.runtime import Array, Floats
+
+_STEPS = 2
+
+
+def _weighted(block: Block, strengths: Strengths, by_item: Floats) -> Block:
+    weights, step = strengths.of(block.values), 1 << 22  # Indexing copies the indices to int64.
+    for start in range(0, len(weights), step):
+        weights[start : start + step] *= by_item[block.others[0][start : start + step]]
+    if len(block.weights):
+        weights *= block.weights
+    return replace(block, values=weights, weights=NONE)
+
+
+def _total_weight(block: Block, strengths: Strengths, by_item: Floats) -> float:
+    return float(_weighted(block, strengths, by_item).values.sum(dtype=np.float64))
+
+
+def mean_weight(entries: Entries, strengths: Strengths, damping: float) -> float:
+    """What the weights of `entries` are divided by, so that their mean is 1."""
+    by_item = item_weights(entries.sizes[1], damping)
+    return sum(entries.blocks.gather(_total_weight, strengths, by_item)) / entries.count or 1.0
+
+
+def weighted(entries: Entries, strengths: Strengths, by_item: Floats) -> Entries:
+    """The entries with their weights w in place of their values."""
+    return replace(entries, blocks=entries.blocks.derive(_weighted, strengths, by_item))
+
+
+def _values(block: Block) -> Floats:
+    return block.values
+
+
+def _solve_block(
+    block: Block,
+    side: int,
+    other: Floats,
+    own: Floats,
+    turn: Array,
+    spectrum: Floats,
+    ridge: Floats,
+    steps: int,
+) -> Floats:
+    indptr, indices, weights, _ = block.compressed(side)
+    start = matmul(own, turn) if own.size else np.zeros((len(ridge), len(turn)), np.float32)
+    return solve_rows(indptr, indices, weights, other, spectrum, ridge, steps, start)
+
+
+def _own_rows(block: Block, rows: Floats) -> Floats:
+    return rows
+
+
+def _item_diagonals(block: Block, users: Floats) -> Floats:
+    return block.transposed_times(block.values, np.square(users), 0, block.shape[1])
+
+
+def _item_products(block: Block, users: Floats, items: Floats, target: float) -> Floats:
+    """Σ w (x · y − target) x for each item's row y, over the block's users x."""
+    biases = np.full(block.users, -target, np.float32), np.zeros(len(items), np.float32)
+    errors = products.row_values(block.indptr, block.others[0], users, items, *biases)
+    return block.transposed_times(errors * block.values, users, 0, len(items))
+
+
+def _solve_spread_items(
+    entries: Entries, users: Floats, items: Floats, penalty: Floats, steps: int
+) -> Floats:
+    """The kernel's steps for all items at once, where each item's entries are spread over the blocks."""
+
+    def ratio(top: Array, bottom: Array) -> Floats:
+        return np.divide(top, bottom, out=np.zeros_like(top), where=bottom > 1e-20)
+
+    blocks = entries.blocks
+    held: Held = blocks.hold(_own_rows, ByUser(users))
+    diagonal = blocks.total(_item_diagonals, held) + penalty
+    residual = -blocks.total(_item_products, held, items, 1.0) - penalty * items
+    direction, before = np.zeros_like(items), np.zeros((len(items), 1), np.float32)
+    for _ in range(steps):
+        scaled = residual / diagonal
+        size = (scaled * residual).sum(axis=1, keepdims=True)
+        direction, before = scaled + ratio(size, before) * direction, size
+        product = blocks.total(_item_products, held, direction, 0.0) + penalty * direction
+        length = ratio(size, (direction * product).sum(axis=1, keepdims=True))
+        items, residual = items + length * direction, residual - length * product
+    return items
+
+
+def diagonalised(factors: Floats) -> tuple[Array, Floats]:
+    """The rotation that makes the Gram matrix of `factors` diagonal, and that diagonal."""
+    squares, turn = np.linalg.eigh(cross(factors, factors))
+    return turn[:, ::-1], squares[::-1].clip(min=0).astype(np.float32)
+
+
+@dataclass(frozen=True, eq=False)
+class Objective:
+    """`entries` hold the weights as their values. `active` counts the users and items that have entries."""
+
+    entries: Entries
+    active: tuple[int, ...]
+    alpha: float
+    lambda_: float
+
+    @cached_property
+    def _masses(self) -> list[Array]:
+        weights = self.entries.blocks.hold(_values)
+        return [self.entries.sums(weights, side) for side in (0, 1)]
+
+    def solve(
+        self, side: int, other: Floats, squares: Floats, own: Floats, turn: Array, steps: int
+    ) -> Floats:
+        """One side's rows against `other`, whose Gram matrix is diag(`squares`).
+
+        The steps start from `own @ turn`, or from zero if `own` has no columns.
+        """
+        spectrum, blocks = np.float32(self.alpha) * squares, self.entries.blocks
+        ridge = ridges(self._masses[side], self.active[1 - side], self.alpha, self.lambda_)
+        if side and len(blocks) > 1:
+            start = matmul(own, turn) * (self._masses[1] > 0)[:, None]
+            return _solve_spread_items(self.entries, other, start, spectrum + ridge[:, None], steps)
+        rows, penalties = (own, ridge) if side else (ByUser(own), ByUser(ridge))
+        return stacked(blocks.gather(_solve_block, side, other, rows, turn, spectrum, penalties, steps))
+
+    def begin(self, items: Floats, is_random: bool) -> list[Floats]:
+        """[users, items], with the users fitted from nothing. Random factors need no rotation."""
+        if is_random:
+            turn, squares = np.eye(items.shape[1]), np.einsum("ik,ik->k", items, items)
+        else:
+            turn, squares = diagonalised(items)
+            items = matmul(items, turn)
+        nothing = np.zeros((self.entries.shape[0], 0), np.float32)
+        return [self.solve(0, items, squares, nothing, turn, _STEPS + (not is_random)), items]
+
+    def sweep(self, factors: list[Floats]) -> None:
+        """Replace the items' factors in the list, and then the users'. Both are rotated on the way."""
+        for side in (1, 0):
+            turn, squares = diagonalised(factors[1 - side])
+            factors[1 - side] = matmul(factors[1 - side], turn)
+            factors[side] = self.solve(side, factors[1 - side], squares, factors[side], turn, _STEPS)

@@ -1,0 +1,169 @@
+"""iALS: Hu, Koren and Volinsky's factorisation of implicit feedback, regularised as by Rendle et al."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from mccli.entries import Block, Dataset, Entries, id_keys
+from mccli.methods.ials.alternating import Objective, mean_weight, weighted
+from mccli.methods.ials.budget import BUDGETS, ENTRY_BYTES, FACTOR_BYTES, choose_rank
+from mccli.methods.ials.fold_in import fold_in
+from mccli.methods.ials.search import Point, Search, active_ids, first_point, settings_at
+from mccli.methods.ials.settings import IalsSettings
+from mccli.methods.ials.validation import Validation
+from mccli.methods.method import Fit, Method
+from mccli.methods.problem import Problem
+from mccli.model import (
+    RANKING_TERM,
+    Ranking,
+    Strengths,
+    Term,
+    item_weights,
+    looks_like_counts,
+    lowest_relevant,
+)
+from mccli.runtime import Array, Floats, events
+from mccli.solvers import Solution, require_finite
+
+# A typical count is this many units, so that equal counts are well into the logarithm's flat part.
+_UNITS_IN_A_COUNT = 10
+_WARM_NOISE = 0.02
+_COLD_SWEEPS = 2  # more, for a last fit that starts from random factors
+
+
+def _log_sum(block: Block) -> Array:
+    """The sum of the logarithms of the positive values, and their number."""
+    positive = block.values > 0
+    logs = np.log(block.values, where=positive, out=np.zeros_like(block.values))
+    return np.array([logs.sum(dtype=np.float64), positive.sum()])
+
+
+def _strengths(data: Dataset) -> Strengths:
+    low, high = data.value_range
+    mean = float(data.entries.moments()[0] / data.entries.counts(0).sum())
+    if data.implicit or looks_like_counts(low, high, mean):
+        logs, count = np.sum(data.entries.blocks.gather(_log_sum), axis=0)
+        typical = math.exp(logs / count)
+        return Strengths("counts", 0.0, typical / _UNITS_IN_A_COUNT, typical)
+    return Strengths("ratings", low, high - low or 1.0, mean)
+
+
+def _random_items(problem: Problem, rank: int) -> Floats:
+    """Rows of about unit length, or of zeros for items with no entries."""
+    items = np.random.default_rng(problem.seed).random((problem.shape[1], rank), np.float32)
+    items -= np.float32(0.5)
+    items *= (np.float32(math.sqrt(12 / rank)) * (problem.entries.sizes[1] > 0))[:, None]
+    return items
+
+
+class _Solver:
+    """Fits to one set of entries. It keeps their weights until the damping changes."""
+
+    def __init__(self, problem: Problem, entries: Entries, strengths: Strengths, rank: int) -> None:
+        self._problem, self.entries, self._strengths, self._rank = problem, entries, strengths, rank
+        self._weighted: dict[float, Entries] = {}
+        self.mean_weight = 1.0
+
+    def _objective(self, chosen: dict[str, float]) -> Objective:
+        if (damping := chosen["damping"]) not in self._weighted:
+            self._weighted.clear()
+            self.mean_weight = mean_weight(self.entries, self._strengths, damping)
+            by_item = item_weights(self.entries.sizes[1], damping) / np.float32(self.mean_weight)
+            self._weighted[damping] = weighted(self.entries, self._strengths, by_item)
+        return Objective(self._weighted[damping], active_ids(self.entries), chosen["alpha"], chosen["lambda"])
+
+    def fit(self, chosen: dict[str, float], sweeps: int, items: Floats | None = None) -> list[Floats]:
+        """[users, items] after `sweeps` sweeps from `items`, or from random ones."""
+        objective, checkpoints = self._objective(chosen), self._problem.checkpoints
+        done, factors = checkpoints.restore("ranking fit") or (0, None)
+        factors = factors or objective.begin(
+            _random_items(self._problem, self._rank) if items is None else items, items is None
+        )
+        for sweep in range(done, sweeps):
+            objective.sweep(factors)
+            require_finite(sum(float(side.sum()) for side in factors))
+            checkpoints.offer("ranking fit", (sweep + 1, factors))
+            events.progress("fitting", sweep + 1, sweeps)
+        checkpoints.drop("ranking fit")
+        return factors
+
+
+def _validation(problem: Problem, strengths: Strengths, users: int) -> tuple[Entries, Validation | None]:
+    """The entries to tune on, and what to measure on."""
+    split, validation = problem.split(), None
+    if split is not None:
+        lowest = lowest_relevant(*problem.data.value_range, strengths.kind == "counts")
+        # The ids decide the sample, so that two nights' figures are of mostly the same users.
+        keys = id_keys(problem.data.ids[0]) * np.uint64(0x9E3779B97F4A7C15)
+        validation = Validation.of(*split, 0.0 if problem.data.implicit else lowest, keys, users)
+    if split is None or validation is None:
+        events.note("There are too few entries to score lists on, so cautious settings are used untuned.")
+        return problem.entries, None
+    return split[0], validation
+
+
+def _trial(
+    solver: _Solver, validation: Validation, settings: IalsSettings
+) -> Callable[[Point], tuple[dict[str, Any], Floats]]:
+    sweeps = min(BUDGETS[settings.effort].trial_sweeps, settings.iterations or math.inf)
+
+    def run(point: Point) -> tuple[dict[str, Any], Floats]:
+        users, items = solver.fit(chosen := settings_at(point, solver.entries, settings), int(sweeps))
+        return {
+            "settings": chosen,
+            "rank": items.shape[1],
+            "valid_ndcg": validation.ndcg(users, items),
+        }, items
+
+    return run
+
+
+def _warm_items(problem: Problem, rank: int) -> Floats | None:
+    """An earlier model's factors, if they are of this rank."""
+    items = None if problem.warm is None else problem.warm.factors(problem.shape).right
+    if items is None or items.shape[1] != rank or not items.any():
+        return None
+    # A little noise keeps the directions alive that night after night of fits would shrink to nothing.
+    return items + _random_items(problem, rank) * np.float32(
+        _WARM_NOISE * np.linalg.norm(items) / len(items) ** 0.5
+    )
+
+
+def _fit(problem: Problem, settings: IalsSettings) -> Fit:
+    budget, rank = BUDGETS[settings.effort], choose_rank(settings, problem.entries)
+    strengths, point = _strengths(problem.data), first_point(problem.entries)
+    validation, ndcg, trials, items = None, None, [], _warm_items(problem, rank)
+    open_settings = settings.lambda_ is None or settings.alpha is None
+    if open_settings or problem.must_validate or problem.valid is not None:
+        train, validation = _validation(problem, strengths, budget.users(problem.shape[1], rank))
+        if validation is not None and (open_settings or problem.valid is None):
+            trial = _trial(_Solver(problem, train, strengths, rank), validation, settings)
+            search = Search(trial, point, problem.checkpoints)
+            if open_settings:
+                search.run(settings, budget.trials(train, rank))
+            point, ndcg, trials = search.best, search.ndcg, search.state.trials
+            items = search.state.items if items is None else items
+            del trial, search
+        del train  # The tuning copy of the entries is not needed any more.
+    solver, chosen = (
+        _Solver(problem, problem.entries, strengths, rank),
+        settings_at(point, problem.entries, settings),
+    )
+    sweeps = settings.iterations or budget.sweeps + _COLD_SWEEPS * (items is None)
+    factors = solver.fit(chosen, sweeps, items)
+    if validation is not None and problem.valid is not None:
+        ndcg = validation.ndcg(*factors)
+    popular = validation.popular_ndcg() if validation else None
+    used = settings.by_flag() | chosen | {"rank": rank, "seed": problem.seed}
+    ranking = Ranking(used, strengths, solver.mean_weight, problem.data.implicit, ndcg, popular)
+    return Fit(
+        Solution(0.0, (Term(RANKING_TERM, factors[0], factors[1]),), sweeps),
+        used,
+        tuning=trials,
+        ranking=ranking,
+    )
+
+
+METHOD = Method(_fit, entry_bytes=ENTRY_BYTES, factor_bytes=FACTOR_BYTES, fold_in=fold_in, ranks=True)

@@ -1,0 +1,117 @@
+"""Choosing λ, α and the damping by short fits at the final rank.
+
+A fit does not start from another trial's factors, because directions that a large λ has removed come back
+too slowly for a fair comparison.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from mccli.entries import Entries
+from mccli.methods.ials.settings import IalsSettings
+from mccli.runtime import Floats, events
+from mccli.solvers import Checkpoints
+
+_WORTHWHILE = 0.002  # the share of NDCG that a step must add
+_MOST_STEPS = 6
+_PENALTY_STEP = 1.4
+_BALANCE_STEP = 2.0
+_DAMPING_STEP = 0.25
+
+
+class Point(NamedTuple):
+    """Settings in units that vary little from one dataset to the next."""
+
+    penalty: float  # 1 removes every direction that noise alone would give
+    balance: float  # the weight of all cells together, over that of the entries
+    damping: float
+
+
+def active_ids(entries: Entries) -> tuple[int, ...]:
+    """How many users and how many items have entries."""
+    return tuple(int((sizes > 0).sum()) for sizes in entries.sizes)
+
+
+def _noise(entries: Entries) -> float:
+    """The largest singular value of random entries, where the popularity of items gives 1."""
+    return min(sum(math.sqrt(ids / entries.count) for ids in active_ids(entries)), 1.0)
+
+
+def first_point(entries: Entries) -> Point:
+    """Dense data wants more of a penalty, since the weight of all cells also falls on its entries."""
+    density = entries.count / math.prod(active_ids(entries))
+    return Point(min(0.35 * (1 + 16 * density), 0.55), 16, 0.25)
+
+
+def settings_at(point: Point, entries: Entries, given: IalsSettings) -> dict[str, float]:
+    """λ, α and the damping for these entries, by flag name. Those that were given stay."""
+    density = entries.count / math.prod(active_ids(entries))
+    alpha = given.alpha or point.balance * density
+    return {
+        "lambda": given.lambda_ or point.penalty * _noise(entries) / (1 + alpha / density),
+        "alpha": alpha,
+        "damping": point.damping if given.damping is None else given.damping,
+    }
+
+
+@dataclass
+class _State:
+    """All that a checkpoint needs. On resuming, the trials are replayed from here without being fitted."""
+
+    trials: list[dict[str, Any]] = field(default_factory=list)
+    items: Floats | None = None
+
+
+class Search:
+    """`fit(point)` gives a trial's row for `Training.tuning`, with `valid_ndcg`, and its items' factors."""
+
+    def __init__(
+        self, fit: Callable[[Point], tuple[dict[str, Any], Floats]], start: Point, checkpoints: Checkpoints
+    ) -> None:
+        self._fit, self._checkpoints = fit, checkpoints
+        self.state: _State = checkpoints.restore("ranking search") or _State()
+        self._count, self.best, self.ndcg = 0, start, -1.0
+        self._improves(start)
+
+    def _improves(self, point: Point) -> bool:
+        state, needed = self.state, self.ndcg * (1 + _WORTHWHILE)
+        if self._count == len(state.trials):
+            trial, items = self._fit(point)
+            state.trials.append(trial)
+            if trial["valid_ndcg"] > needed:
+                state.items = items
+            self._checkpoints.offer("ranking search", state)
+        ndcg = state.trials[self._count]["valid_ndcg"]
+        self._count += 1
+        if ndcg > needed:
+            self.best, self.ndcg = point, ndcg
+        events.progress("tuning", self._count, valid_ndcg=self.ndcg)
+        return ndcg > needed
+
+    def _walk(self, moved: Callable[[Point, int], Point], most_trials: float = math.inf) -> None:
+        """Step one way while that helps, or else the other way."""
+        origin = self.best
+        for sign in (1, -1):
+            for _ in range(_MOST_STEPS):
+                point = moved(self.best, sign)
+                if self._count >= most_trials or point == self.best or not self._improves(point):
+                    break
+            if self.best != origin:
+                return
+
+    def run(self, given: IalsSettings, most_trials: int) -> None:
+        """Tune what was not given, one setting after another."""
+        if given.lambda_ is None:
+            self._walk(lambda at, sign: at._replace(penalty=at.penalty * _PENALTY_STEP**sign))
+        if given.alpha is None:
+            self._walk(
+                lambda at, sign: at._replace(balance=at.balance / _BALANCE_STEP**sign),
+                most_trials if given.lambda_ is None else math.inf,
+            )
+        if given.damping is None:
+            self._walk(
+                lambda at, sign: at._replace(damping=min(max(at.damping - _DAMPING_STEP * sign, 0), 1)),
+                most_trials,
+            )

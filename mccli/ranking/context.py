@@ -1,0 +1,109 @@
+"""Lists from a tensor model, with every mode but the users and the items fixed at one id."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from mccli.model import (
+    Model,
+    RatedRows,
+    SeenRows,
+    Term,
+    column_keys,
+    column_positions,
+    contains,
+    raw_scores,
+    rows_of,
+)
+from mccli.ranking.item_table import best_cells
+from mccli.ranking.top_n import TopNRanker, as_rows, united
+from mccli.runtime import Array, Floats, Indices
+
+_BLOCK_CELLS = 1 << 21
+
+
+def in_context(users: Array, items: Array, context: Sequence[int]) -> list[Indices]:
+    """The coordinates of these users and items in the context, which has an index for each further mode."""
+    return [users, items, *(np.full(len(users), index, np.int32) for index in context)]
+
+
+def _rows_at(model: Model, term: Term, context: Sequence[int]) -> Floats:
+    """A product along the users or the items: its right factor's row for each id of the other of the two."""
+    assert term.right is not None
+    ids = np.arange(model.shape[1 - term.mode], dtype=np.int32)
+    keys = column_keys(in_context(ids, ids, context), model.shape, term.mode)
+    positions = keys if term.columns is None else column_positions(term.columns, keys)
+    rows = np.zeros((len(ids), term.rank), np.float32)
+    rows[positions >= 0] = term.right[positions[positions >= 0]]
+    return rows
+
+
+def _listed_pairs(model: Model, term: Term, context: Sequence[int]) -> tuple[Array, Array]:
+    """The users and items to which a product along a further mode adds something in this context."""
+    assert term.right is not None
+    others = [mode for mode in range(len(model.shape)) if mode != term.mode]
+    keys = np.arange(len(term.right)) if term.columns is None else term.columns
+    coords = np.unravel_index(keys, [model.shape[mode] for mode in others])
+    keep = np.ones(len(keys), bool)
+    for mode, indices in zip(others[2:], coords[2:], strict=True):
+        keep &= indices == context[mode - 2]
+    return coords[0][keep], coords[1][keep]
+
+
+def matrix_in_context(model: Model, context: Sequence[int]) -> Model:
+    """The terms along users and items as a matrix model, whose seen cells are those of the context."""
+    terms = []
+    for term in model.terms:
+        if term.mode < 2 and term.right is None:
+            terms.append(term)
+        elif term.mode < 2:
+            sides = [term.left, _rows_at(model, term, context)]
+            terms.append(Term(term.name, sides[term.mode], sides[1 - term.mode]))
+    seen = None
+    if model.rated is not None:
+        rated = RatedRows.gather(model.rated, len(model.ids))
+        here = [indices == index for indices, index in zip(rated.others[1:], context, strict=True)]
+        rated = rated.select(np.flatnonzero(np.logical_and.reduce(here)))
+        seen = SeenRows(rated.indptr, rated.others[0])
+    return Model(model.method, model.ids[:2], model.global_mean, tuple(terms), model.modes[:2], seen=seen)
+
+
+@dataclass(frozen=True, eq=False)
+class ContextRanker:
+    """The products along further modes are not of low rank in users and items, but they touch only `pairs`.
+
+    So `matrix` finds the best of the other items, and those compete with the pairs on their whole scores.
+    """
+
+    model: Model
+    context: Sequence[int]
+    matrix: TopNRanker
+    pairs: SeenRows
+
+    @staticmethod
+    def of(model: Model, context: Sequence[int], matrix: TopNRanker) -> "ContextRanker":
+        """`matrix` ranks by the model from `matrix_in_context`."""
+        further = [term for term in model.terms if term.mode > 1 and term.rank]
+        found = [(np.zeros(0, np.int64),) * 2, *(_listed_pairs(model, term, context) for term in further)]
+        users, items = map(np.concatenate, zip(*found, strict=True))
+        return ContextRanker(model, context, matrix, as_rows(users, items, model.shape[0]))
+
+    def top(
+        self, users: Array, top: int, excluded: SeenRows | None = None, offered: SeenRows | None = None
+    ) -> Indices:
+        """As `TopNRanker.top`."""
+        pairs = rows_of(self.pairs, users)
+        lists = self.matrix.top(users, top, united(pairs, excluded), offered)
+        touched = np.flatnonzero(np.diff(pairs.indptr))
+        for part in np.array_split(touched, len(pairs.indices) // _BLOCK_CELLS + 1):
+            rows, places = np.nonzero(lists[part] >= 0)
+            cells = united(as_rows(rows, lists[part][rows, places], len(part)), rows_of(pairs, part))
+            skipped = united(self.matrix.seen_by(users[part]), excluded and rows_of(excluded, part))
+            rows, items = self.matrix.open_cells(cells, skipped)
+            if offered is not None:
+                keep = contains(offered, part[rows], items)
+                rows, items = rows[keep], items[keep]
+            scores = raw_scores(self.model, in_context(users[part][rows], items, self.context))
+            lists[part] = best_cells(rows, items, scores, len(part), lists.shape[1])[0]
+        return lists

@@ -1,0 +1,95 @@
+"""The best items for rows of user factors: by the kernel, or for a few rows by NumPy, with the same bits.
+
+Loading numba takes far longer than one user's list. So NumPy finds the items that could be among the best
+whatever the rounding, and works out their scores exactly as the kernel's fused multiply-adds would.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from mccli.model import SeenRows
+from mccli.runtime import Array, Floats, Indices
+
+if TYPE_CHECKING:
+    from mccli.kernels.top_n import Candidates
+
+# Past these, the kernel is the quicker although it has to load.
+_FEW_ROWS, _FEW_CELLS, _FEW_PRODUCTS = 8, 1 << 20, 1 << 22
+
+
+def fused_dots(left: Floats, right: Floats) -> Floats:
+    """The dot product of each pair of rows, by float32 multiply-adds that round once, in column order."""
+    sums = np.zeros(len(left), np.float32)
+    for product in np.multiply(left.T, right.T, dtype=np.float64, order="C"):
+        total = product + sums
+        part = total - product
+        lost = (product - (total - part)) + (sums - part)
+        # An inexact sum is made odd, so that rounding it again to float32 rounds as if only once.
+        nudged = (lost != 0) & (total.view(np.int64) & 1 == 0)
+        sums = np.where(nudged, np.nextafter(total, np.copysign(np.inf, lost)), total).astype(np.float32)
+    return sums
+
+
+def best_cells(rows: Array, items: Array, scores: Floats, count: int, top: int) -> tuple[Indices, Floats]:
+    """For each of `count` rows, the `top` best of its cells and their scores, filled with -1 and -inf."""
+    order = np.lexsort((items, -scores, rows))
+    places = np.arange(len(order)) - np.searchsorted(rows[order], np.arange(count))[rows[order]]
+    order, places = order[places < top], places[places < top]
+    lists, best = np.full((count, top), -1, np.int32), np.full((count, top), -np.inf, np.float32)
+    lists[rows[order], places], best[rows[order], places] = items[order], scores[order]
+    return lists, best
+
+
+@dataclass(frozen=True, eq=False)
+class ItemTable:
+    """The factors of all items, and the ascending `indices` of those that a list may hold."""
+
+    factors: Floats
+    indices: Array
+
+    def __reduce__(self) -> tuple[type, tuple[Floats, Array]]:
+        return ItemTable, (self.factors, self.indices)  # The tiles are laid out for this processor.
+
+    @cached_property
+    def _tiles(self) -> "Candidates":
+        from mccli.kernels.top_n import Candidates
+
+        return Candidates.of(self.factors, self.indices)
+
+    def top(self, left: Floats, top: int, skipped: SeenRows) -> tuple[Indices, Floats]:
+        """The best items of each row of `left` but its `skipped` ones, and their scores.
+
+        Ties go to the earlier item. A short list is filled with -1 and -inf.
+        """
+        top = min(top, len(self.indices))
+        few = len(left) <= _FEW_ROWS or len(left) * len(self.factors) <= _FEW_CELLS
+        return (few and self.top_by_numpy(left, top, skipped)) or self.top_by_kernel(left, top, skipped)
+
+    def top_by_kernel(self, left: Floats, top: int, skipped: SeenRows) -> tuple[Indices, Floats]:
+        from mccli.kernels.top_n import top_columns
+
+        return top_columns(left, self._tiles, top, skipped.indptr[:-1], skipped.indptr[1:], skipped.indices)
+
+    def top_by_numpy(self, left: Floats, top: int, skipped: SeenRows) -> tuple[Indices, Floats] | None:
+        """None if too many items are within rounding of the best, or if the scores could overflow."""
+        right, rank = self.factors, self.factors.shape[1]
+        with np.errstate(over="ignore", invalid="ignore"):
+            # No order of summation is further than this from the true product, nor so from another order.
+            lengths = np.sqrt(np.einsum("ik,ik->i", right, right)) + np.float32(1e-18)
+            sizes = np.outer(np.linalg.norm(left, axis=1) + np.float32(1e-18), lengths)
+            if not sizes.max(initial=0) < 1e37 or len(left) * top * rank > _FEW_PRODUCTS:
+                return None
+        scores, slack = left @ right.T, sizes * np.float32((rank + 2) * 2.0**-22)
+        possible = np.zeros(scores.shape, bool)
+        possible[:, self.indices] = top > 0
+        possible[np.repeat(np.arange(len(left)), np.diff(skipped.indptr)), skipped.indices] = False
+        if top:
+            floors = np.partition(np.where(possible, scores - slack, -np.inf), -top, axis=1)[:, -top]
+            possible &= scores + slack >= floors[:, None]
+        rows, items = np.nonzero(possible)
+        if len(rows) * rank > _FEW_PRODUCTS:
+            return None
+        return best_cells(rows, items, fused_dots(left[rows], right[items]), len(left), top)
