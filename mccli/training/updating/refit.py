@@ -40,16 +40,12 @@ def _precisions(model: Model, coords: Sequence[Indices]) -> Floats:
     return np.ones_like(error) / np.maximum(noise, np.float32(1e-4))
 
 
-def _side_features(model: Model, mode: int, ids: Array, features: Features | None) -> tuple[Floats, Array]:
-    """The features and the domain of each id, and whether it has either."""
-    index = model.ids[mode].take(ids)
-    parts, known = [np.zeros((len(ids), 0), np.float32)], np.full(len(ids), index.domains is not None)
+def _side_features(model: Model, mode: int, ids: Array, features: Features | None) -> Floats:
+    """The domain and the features of each id, as numbers."""
+    index, parts = model.ids[mode].take(ids), [np.zeros((len(ids), 0), np.float32)]
     if index.domains is not None:
         parts.append((index.domains[:, None] == np.arange(len(index.domain_names))).astype(np.float32))
-    if features is not None:
-        parts.append(features.design(index))
-        known |= features.ids.find(index) >= 0
-    return np.hstack(parts), known
+    return np.hstack(parts if features is None else [*parts, features.design(index)])
 
 
 def _second_moments(design: Design) -> Array:
@@ -107,26 +103,26 @@ class _Mode:
         cells, rows = ledger.cells(mode, sample), fit.rows(mode, sample)
         theirs = fit.design(mode, cells.coords)
         both = np.union1d(sample, self.ids)
-        side, known = _side_features(self.model, mode, both, features)
-        ours = np.searchsorted(both, self.ids)
-        sampled, side, known = side[np.searchsorted(both, sample)], side[ours], known[ours]
-        regression, surprises = ridge(
-            np.hstack([behaviour(cells, theirs, cells.fit_weights > 0), sampled]), rows
-        )
-        precision = learn_precision(cells, theirs, self._stand_ins(cells, theirs, rows)[1], surprises, size)
-        unrated = np.where(known[:, None], ridge(sampled, rows)[0](side), self.start)
+        side = _side_features(self.model, mode, both, features)
+        sampled, side = side[np.searchsorted(both, sample)], side[np.searchsorted(both, self.ids)]
+        choices = behaviour(cells, theirs, cells.fit_weights > 0)
+        plain, full = ridge(sampled, rows), ridge(np.hstack([choices, sampled]), rows)
+        best = min(plain, full, key=lambda regression: np.square(regression.residuals).sum())
+        weights = self._stand_ins(cells, theirs, rows)[1]
 
         def expected(presence: Array) -> Floats:
+            if best is plain:
+                return plain(side)
             rated = np.bincount(self.cells.owners, presence, len(self.ids))[:, None] > 0
             return np.where(
-                rated, regression(np.hstack([behaviour(self.cells, design, presence), side])), unrated
+                rated, full(np.hstack([behaviour(self.cells, design, presence), side])), plain(side)
             )
 
         presence = self.cells.fit_weights.clip(max=1)
         placed = (counts[self.ids] > 0) | self.start.any(axis=1)
         own = (self.start - expected(presence)) * placed[:, None]
         presence[self.cells.edited] = self.cells.weights.clip(max=1)
-        return own + expected(presence), precision
+        return own + expected(presence), learn_precision(cells, theirs, weights, best.residuals, size)
 
     def _prior_without_cells(self, fit: Layout, design: Design) -> tuple[Floats, Array]:
         """A tensor that kept no ratings has no cells either. An average number of them holds each row."""

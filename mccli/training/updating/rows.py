@@ -61,14 +61,15 @@ class Regression:
     centre: Floats
     coefficients: Array
     mean: Floats
+    residuals: Floats  # of each row that it was fitted on, had that row been left out
 
     def __call__(self, features: Floats) -> Floats:
         centred = features.clip(self.low, self.high) - self.centre
         return self.mean + (centred @ self.coefficients).astype(np.float32)
 
 
-def ridge(features: Floats, rows: Floats) -> tuple[Regression, Floats]:
-    """A ridge regression and each row's leave-one-out residual, at the penalty that makes those least.
+def ridge(features: Floats, rows: Floats) -> Regression:
+    """A ridge regression, at the penalty that makes the leave-one-out residuals least.
 
     There may be as many features as rows, and ordinary residuals would then promise far too much.
     """
@@ -86,8 +87,8 @@ def ridge(features: Floats, rows: Floats) -> tuple[Regression, Floats]:
         return scale[:, None] * rotation @ (shrink * products), residuals
 
     coefficients, residuals = min(map(fit, _PENALTIES), key=lambda pair: np.square(pair[1]).sum())
-    regression = Regression(features.min(axis=0), features.max(axis=0), centre, coefficients, mean)
-    return regression, residuals.astype(np.float32)
+    ends = features.min(axis=0), features.max(axis=0)
+    return Regression(*ends, centre, coefficients, mean, residuals.astype(np.float32))
 
 
 def learn_precision(cells: Cells, design: Design, weights: Floats, surprises: Floats, size: int) -> Array:
