@@ -1,17 +1,22 @@
-"""Complete rating matrices and tensors. `read`, `train` and `load` are imported on first use."""
+"""Complete rating matrices and tensors. Its functions and classes are imported on first use."""
 
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from mccli.api import TrainedModel, load, read, train
+    from mccli.api import TrainedModel, fill, load, read, train
+    from mccli.api.imputer import Imputer
 
 __version__ = "1.0.0"
-__all__ = ["TrainedModel", "load", "read", "train"]
+__all__ = ["Imputer", "TrainedModel", "fill", "load", "read", "train"]
 
 
 def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module 'mccli' has no attribute {name!r}")
+    if name == "Imputer":  # It loads scikit-learn, which nothing else needs.
+        from mccli.api.imputer import Imputer
+
+        return Imputer
     from mccli import api
 
     return getattr(api, name)

@@ -20,6 +20,7 @@ from mccli.errors import MccliError
 # The command NAME is the attribute NAME of the module mccli.cli.NAME.
 COMMANDS = {
     "complete": "Read ratings, tune, fit, and write the model and its export.",
+    "fill": "Write a table again with its blanks filled.",
     "train": "Fit one method, with its own flags.",
     "evaluate": "Measure a model's error on test ratings or against a truth.",
     "predict": "Predict the ratings of given pairs.",

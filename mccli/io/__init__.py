@@ -29,6 +29,19 @@ if TYPE_CHECKING:
     from mccli.io.readers.source import Source, from_path, library_errors
     from mccli.io.readers.spellings import check_ids
     from mccli.io.readers.table import Batch, Kind
+    from mccli.io.sheets.columns import filled_table
+    from mccli.io.sheets.reading import array_sheet, read_fillable
+    from mccli.io.sheets.sheet import Sheet, numbered
+    from mccli.io.sheets.writing import (
+        Dense,
+        check_output,
+        check_size,
+        item_names,
+        rows_per_block,
+        sheet_format,
+        write_dense,
+        write_sheet,
+    )
     from mccli.io.write import (
         BLOCK_ROWS,
         DEFAULTS,

@@ -3,9 +3,10 @@
 import json
 import sys
 from collections.abc import Iterable, Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager, nullcontext
 from dataclasses import dataclass
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any, Self
 
 import pyarrow as pa
@@ -22,7 +23,7 @@ _PARQUET = (".parquet", ".pq")
 
 # A spreadsheet runs a cell that opens with one of = + - @, or with a tab or a return. After + - or @, a plain
 # token such as -0iIx_y holds no call, operator or link, and many real ids look like that.
-_FORMULA = r"(?s)^([\t\r]|\s*[=＝]|\s*[-+@－＋＠].*[^\pL\pN_.\-])"
+FORMULA = r"(?s)^([\t\r]|\s*[=＝]|\s*[-+@－＋＠].*[^\pL\pN_.\-])"
 
 
 @dataclass(frozen=True)
@@ -61,12 +62,12 @@ def _quoted(name: str, separator: str) -> str:
 class _DelimitedWriter:
     """Delimited text that is quoted only where some cell of a block needs it."""
 
-    def __init__(self, write: Any, separator: str, options: WriteOptions) -> None:
+    def __init__(self, write: Any, separator: str, options: WriteOptions, header: bool) -> None:
         self._write = write
         self._separator = separator
         self._formula_guard = options.formula_guard
         self._mark = "\ufeff" if options.bom else ""
-        self._has_header = False
+        self._has_header = not header
         self.guarded = 0
 
     def _as_cells(self, column: pa.ChunkedArray) -> pa.ChunkedArray:
@@ -75,10 +76,10 @@ class _DelimitedWriter:
         if pa.types.is_nested(column.type):
             return pc.binary_join(column.cast(pa.list_(pa.string())), " ")
         if self._formula_guard and _is_text(column):
-            formulas = pc.sum(pc.match_substring_regex(column, _FORMULA), min_count=0).as_py()
+            formulas = pc.sum(pc.match_substring_regex(column, FORMULA), min_count=0).as_py()
             if formulas:
                 self.guarded += formulas
-                return pc.replace_substring_regex(column, _FORMULA, r"'\1")
+                return pc.replace_substring_regex(column, FORMULA, r"'\1")
         return column
 
     def write_table(self, table: pa.Table) -> None:
@@ -118,14 +119,36 @@ def _to_stdout(data: Any) -> None:
         sys.stdout.write(bytes(data).decode())
 
 
+@contextmanager
+def byte_sink(path: Path | str) -> Iterator[Any]:
+    """Something to `write` bytes to: standard output, or a file that appears only if the block succeeds."""
+    if str(path) == "-":
+        yield SimpleNamespace(write=_to_stdout)
+        return
+    with atomic_file(Path(path)) as temporary, temporary.open("wb") as file:
+        packed = str(path).lower().endswith(".gz")
+        with pa.CompressedOutputStream(file, "gzip") if packed else nullcontext(file) as sink:
+            yield sink
+
+
+def note_guarded(count: int) -> None:
+    """Say how many cells the formula guard changed, if any."""
+    if count:
+        events.note(
+            f"Put ' before {count:,} of the CSV cells, which a spreadsheet would run as "
+            "formulas. Pass --no-formula-guard, or write Parquet, to keep them exactly."
+        )
+
+
 class TableWriter:
     """Writes tables of one schema to `path`, which appears only if the block ends without an error.
 
     The first table fixes the columns, so write an empty one where there may be no rows.
     """
 
-    def __init__(self, path: Path | str, options: WriteOptions = DEFAULTS) -> None:
+    def __init__(self, path: Path | str, options: WriteOptions = DEFAULTS, header: bool = True) -> None:
         self.path = path
+        self._header = header
         self.rows = 0
         self._options = options
         self._format = table_format(path)
@@ -134,15 +157,11 @@ class TableWriter:
 
     def __enter__(self) -> Self:
         with ExitStack() as stack:
-            write: Any = _to_stdout
-            if str(self.path) != "-":
-                temporary = stack.enter_context(atomic_file(Path(self.path)))
-                self._sink = stack.enter_context(temporary.open("wb"))
-                if self._format.endswith(".gz"):
-                    self._sink = stack.enter_context(pa.CompressedOutputStream(self._sink, "gzip"))
-                write = self._sink.write
+            self._sink = stack.enter_context(byte_sink(self.path))
             if self._format in _SEPARATORS:
-                self._writer = _DelimitedWriter(write, _SEPARATORS[self._format], self._options)
+                self._writer = _DelimitedWriter(
+                    self._sink.write, _SEPARATORS[self._format], self._options, self._header
+                )
             self._stack = stack.pop_all()
         return self
 
@@ -162,11 +181,8 @@ class TableWriter:
         if failure[0] is None and self._writer is None:
             self._open_parquet(pa.schema([]))
         self._stack.__exit__(*failure)
-        if failure[0] is None and isinstance(self._writer, _DelimitedWriter) and self._writer.guarded:
-            events.note(
-                f"Put ' before {self._writer.guarded:,} of the CSV cells, which a spreadsheet would run as "
-                "formulas. Pass --no-formula-guard, or write Parquet, to keep them exactly."
-            )
+        if failure[0] is None and isinstance(self._writer, _DelimitedWriter):
+            note_guarded(self._writer.guarded)
 
 
 def check_table_output(path: Path | str, *inputs: Input) -> None:
@@ -176,9 +192,11 @@ def check_table_output(path: Path | str, *inputs: Input) -> None:
     check_not_input(path, paths_of(*inputs))
 
 
-def write_tables(tables: Iterable[pa.Table], path: Path | str, options: WriteOptions = DEFAULTS) -> int:
+def write_tables(
+    tables: Iterable[pa.Table], path: Path | str, options: WriteOptions = DEFAULTS, header: bool = True
+) -> int:
     """Write blocks of one table, and count the rows."""
-    with TableWriter(path, options) as writer:
+    with TableWriter(path, options, header) as writer:
         for table in tables:
             writer.write(table)
     return writer.rows

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 from mccli.faces import lazily
 
 if TYPE_CHECKING:
+    from mccli.model.archive import RESTORE, ArchiveWriter, parse_table, parse_values
     from mccli.model.explain import explain_model, explain_prediction
     from mccli.model.export import SUMMARY_FILE, read_summary, summary, table_names, write_export
     from mccli.model.history import NO_EDITS, Edits, History, pack_features, unpack_features
@@ -38,9 +39,9 @@ if TYPE_CHECKING:
         without_ids,
     )
     from mccli.model.rescaling import in_common_unit, in_own_units
-    from mccli.model.scoring import predict, predictive_std, raw_scores, term_values
+    from mccli.model.scoring import predict, predict_rows, predictive_std, raw_scores, term_values
     from mccli.model.seen import cells_of, contains, item_counts, row_ranges, rows_of, seen_rows
-    from mccli.model.store import MODEL_FILE, as_model, load_model, model_path, save_model
+    from mccli.model.store import MODEL_FILE, TABLE_MEMBER, as_model, load_model, model_path, save_model
     from mccli.model.svd import spectrum
     from mccli.model.terms import Term, column_keys, column_positions, stacked_factors, total_bias
     from mccli.model.units import Units

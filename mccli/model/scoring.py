@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from mccli.model.model import Model
-from mccli.model.terms import Term, column_keys, column_positions
+from mccli.model.terms import Term, column_keys, column_positions, stacked_factors, total_bias
 from mccli.model.units import Units
 from mccli.runtime import Array, Floats, Indices, threads
 
@@ -89,6 +89,18 @@ def predict(model: Model, coords: Sequence[Indices], domains: Indices | None = N
         for ends, none in ((units.lows, -np.inf), (units.highs, np.inf))
     )
     return predictions.clip(lows[groups], highs[groups])
+
+
+def predict_rows(model: Model, users: Indices) -> Floats:
+    """The predictions of a matrix model for every item, with a row for each of some known users."""
+    left, right = stacked_factors(model.terms, model.shape)
+    scores = left[users] @ right.T + total_bias(model.terms, 0, model.shape[0])[users, None]
+    scores += total_bias(model.terms, 1, model.shape[1]) + np.float32(model.global_mean)
+    predictions = linked(model, scores.ravel()).reshape(scores.shape)
+    if (units := model.units) is None:
+        return predictions
+    groups = units.groups_of(model.ids[1])
+    return predictions.clip(units.lows[groups], units.highs[groups]).astype(np.float32)
 
 
 def predictive_std(model: Model, coords: Sequence[Indices], domains: Indices | None = None) -> Floats:

@@ -29,6 +29,7 @@ from mccli.runtime import Array, PathLike, atomic_file
 
 FORMAT_VERSION = 1
 MODEL_FILE = "model.mcm"  # in an output folder
+TABLE_MEMBER = "table.json"  # in place of model.json, in the file of a mixture
 
 
 def check_finite(model: Model) -> None:
@@ -218,6 +219,8 @@ def load_model(path: PathLike) -> Model:
             raise InputError(f"{file} is not a model.", wanted)
         try:
             with zipfile.ZipFile(stream) as archive:
+                if TABLE_MEMBER in archive.namelist():
+                    raise InputError(f"{file} is a mixture, which only `mccli fill --model` can use.", wanted)
                 description = json.loads(archive.read("model.json"))
                 if (version := description["format_version"]) > FORMAT_VERSION:
                     raise InputError(

@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from mccli.training.ranking import warn_if_popular_wins, with_ranking
     from mccli.training.spec import FitSpec
     from mccli.training.standardise import moments
+    from mccli.training.units import find_units
     from mccli.training.updating.apply import update
     from mccli.training.updating.checks import own_error
 else:

@@ -4,6 +4,7 @@
 To refit a model on new ratings, use `in_common_terms`.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
@@ -18,7 +19,7 @@ from mccli.solvers import LOSSES
 from mccli.training.spec import FitSpec, Scale
 
 _FEWEST = 5  # values from which the scale of a column or a domain can be told
-# A table has at least this share of its cells, and either few columns or twice as many rows.
+# A table has at least this share of its cells. It is tall if it has few columns or twice as many rows.
 _TABLE_DENSITY, _FEW_COLUMNS = 0.2, 50
 # No column of ratings keeps to so small a part of its scale: even two half stars are a ninth of theirs.
 _NARROW = 0.1
@@ -76,21 +77,19 @@ def _spreads(data: Dataset, groups: Indices, lows: Array, highs: Array) -> Sprea
     return Spreads(counts, lows + means, np.sqrt((squares - means**2).clip(min=0)), lows, highs)
 
 
-def _is_table(data: Dataset) -> bool:
-    rows, columns = data.shape
-    return data.count >= _TABLE_DENSITY * rows * columns and columns <= max(_FEW_COLUMNS, rows // 2)
-
-
 def _unlike_columns(data: Dataset, spreads: Spreads) -> tuple[int, int] | None:
     """Two columns that are plainly in different units: a narrow one, and one that lies mostly far from it."""
     counts, means, stds, lows, highs = spreads
     told = (counts >= _FEWEST) & (highs > lows)
-    narrow = int(np.argmin(np.where(told, highs - lows, np.inf)))
+    # A wide table may be a picture. There a fifth of the columns must be narrow, and ten times more so.
+    tall = len(counts) <= max(_FEW_COLUMNS, data.shape[0] // 2)
+    place, share = (0, _NARROW) if tall else (told.sum() // 5, _NARROW / 10)
+    narrow = int(np.argsort(np.where(told, highs - lows, np.inf), kind="stable")[place])
     low, high = lows[narrow], highs[narrow]
     spans = np.maximum(highs, high) - np.minimum(lows, low)
     # Columns of one low-rank matrix differ in spread too, but around the same mean.
     apart = np.abs(means - means[narrow]) > stds * np.maximum(0.3, 3 / np.sqrt(counts.clip(min=1)))
-    unlike = told & (high - low < _NARROW * spans) & (apart | (stds > 100 * stds[narrow]))
+    unlike = told & (high - low < share * spans) & (apart | (stds > 100 * stds[narrow]))
     if unlike.any():
         margin = 4 * (high - low)  # A few outliers do not make a unit.
         far = data.entries.blocks.gather(_outside, low - margin, high + margin)
@@ -153,7 +152,7 @@ def _domain_units(data: Dataset, choice: str, scale: Scale) -> Units | None:
 
 
 def _column_units(data: Dataset, choice: str, scale: Scale) -> Units | None:
-    if data.is_tensor or (choice == "auto" and not _is_table(data)):
+    if data.is_tensor or (choice == "auto" and data.count < _TABLE_DENSITY * math.prod(data.shape)):
         return None
     columns = np.arange(data.shape[1], dtype=np.int32)
     spreads = _spreads(data, columns, *_group_ranges(data, columns, len(columns)))

@@ -11,8 +11,8 @@ from mccli.data import Ratings
 from mccli.entries import Dataset
 from mccli.io import ReadOptions, read_ratings
 from mccli.model import load_model, predict
-from mccli.training import FitSpec, train, update
-from mccli.training.units import find_units, in_common_terms
+from mccli.training import FitSpec, find_units, train, update
+from mccli.training.units import in_common_terms
 
 METHODS = ["bpmf", "nnfn", "ais-impute", "omic", "aligned", "llfmc"]
 

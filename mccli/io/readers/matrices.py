@@ -123,7 +123,7 @@ def _add_dense(
         )
 
 
-def _load(source: Source) -> Array:
+def load_array(source: Source) -> Array:
     with source.open() as stream:
         shape, fortran, dtype = _array_header(source.name, stream)
         blocks = [cells for _, cells in _array_blocks(source.name, stream, math.prod(shape), dtype)]
@@ -152,13 +152,19 @@ def read_npz(source: Source, into: Collector) -> None:
     if len(members) == 1:
         read_npy(next(iter(members.values())), into)
         return
-    if "format" not in members or _load(members["format"]).astype(str).tolist() not in ("csr", "csc", "coo"):
+    if "format" not in members or load_array(members["format"]).astype(str).tolist() not in (
+        "csr",
+        "csc",
+        "coo",
+    ):
         raise InputError(
             f"{source.name} holds the arrays {listed(list(members))}, and not a CSR, CSC or COO matrix.",
             "Save it with scipy.sparse.save_npz(path, matrix.tocsr()).",
         )
     with library_errors(source.name):
-        shape, coords, values = _sparse_entries({name: _load(member) for name, member in members.items()})
+        shape, coords, values = _sparse_entries(
+            {name: load_array(member) for name, member in members.items()}
+        )
     _add_sparse(source.name, shape, coords, values, into)
 
 

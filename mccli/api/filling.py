@@ -1,0 +1,98 @@
+"""`mccli.fill`."""
+
+import os
+from typing import Any, Literal, Unpack
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from mccli import jobs
+from mccli.api.calling import public
+from mccli.api.keywords import Reading, Training
+from mccli.api.trained_model import Data, TrainedModel, sources, unwrapped
+from mccli.filling import FillSpec
+from mccli.io import ReadOptions, Sheet, WriteOptions, filled_table, paths_of
+from mccli.jobs import Filling
+from mccli.runtime import Array, PathLike
+from mccli.training import FitSpec
+
+
+def _like_the_table(data: Data, sheet: Sheet, new: Array) -> Any:
+    """The table with the values of `new` that are not NaN, as the kind of frame that `data` is."""
+    assert sheet.origin is not None
+    new = sheet.origin.placed(new)
+    table = filled_table(sheet.origin, new)
+    if isinstance(data, pd.DataFrame):
+        frame, levels = data.copy(), table.num_columns - data.shape[1]  # The index may have become columns.
+        for at, values in zip(sheet.origin.layout.columns, new.T, strict=True):
+            if at >= levels and not np.isnan(values).all():
+                frame.isetitem(at - levels, table.column(at).to_numpy())
+        return frame
+    if isinstance(data, pa.Table):
+        return table
+    return type(data)(table) if type(data).__module__.startswith("polars") else table.to_pandas()
+
+
+def _like(data: Data, filling: Filling, std: bool) -> Any:
+    sheet, values = filling.data, filling.std if std else filling.values
+    if not isinstance(sheet, Sheet) or values is None:
+        dense = filling.dense(std)
+        if len(dense.ids) == 2:
+            frame = pa.concat_tables(dense.tables()).to_pandas()
+            return frame.set_index(frame.columns[0])
+        return pa.concat_tables(dense.tables()).to_pandas()
+    if sheet.origin is None:
+        return values.astype(sheet.dtype, copy=False)
+    return _like_the_table(data, sheet, values if std else np.where(np.isnan(sheet.values), values, np.nan))
+
+
+@public
+def fill(
+    data: Data,
+    method: str | None = None,
+    *,
+    model: TrainedModel | PathLike | None = None,
+    return_std: bool = False,
+    return_errors: bool = False,
+    output: PathLike | None = None,
+    save_model: PathLike | None = None,
+    seed: int = 0,
+    scale: tuple[float, float] | Literal["data", "none"] | None = "data",
+    units: Literal["auto", "shared", "own"] = "auto",
+    **options: Unpack[Training],
+) -> Any:
+    """Fill the blanks of a table, as `mccli fill` does. `data` itself is not changed.
+
+    Args:
+        data: A NumPy array with NaN for blanks, a pandas or Polars frame, an Arrow table, or a path.
+        method: "mixture", or a method of `train`. None chooses one for the data.
+        model: Fill from this model, which `train` or `save_model` made, and fit nothing.
+        return_std: Also return each cell's standard deviation in the same shape, with 0 in the given cells.
+        return_errors: Also return a frame with each column's held-out `rmse` and its mean's, `mean_rmse`.
+        output: Also write the filled data to this CSV, Excel, Parquet or .npy file.
+        save_model: Also write the model to this file.
+        seed: The seed of every random choice.
+        scale: Clip the filled values to (low, high), to the range of the data, or not at all.
+        units: Whether the columns share one scale or each have their own unit and range.
+        **options: The other flags with underscores, as for `train`.
+
+    Returns:
+        An array or a frame of the same kind and shape, or a pandas frame for a path. A list of ratings gives
+        a frame of users by items. With `return_std` or `return_errors`, a tuple in that order.
+    """
+    settings: dict[str, Any] = dict(options)
+    reading = ReadOptions.of(
+        **{name: settings.pop(name) for name in Reading.__annotations__ if name in settings}
+    )
+    spec = FillSpec.of(method, FitSpec(None, settings, seed, scale, units=units), return_errors or return_std)
+    files = jobs.FillFiles(
+        *(None if path is None else os.fspath(path) for path in (output, None, save_model))
+    )
+    files.check(paths_of(sources(data), [model]))
+    filling = jobs.fill_data(sources(data), spec, reading, unwrapped(model), return_std, files.tables())
+    files.write(filling, WriteOptions())
+    results = [_like(data, filling, std) for std in (False, True)[: 1 + return_std]]
+    if return_errors:
+        results.append(pd.DataFrame(filling.figures()["columns"]).set_index("column"))
+    return results[0] if len(results) == 1 else tuple(results)

@@ -1,0 +1,15 @@
+"""Filling the blanks of a table or a tensor that is held as an array."""
+
+from typing import TYPE_CHECKING
+
+from mccli.faces import lazily
+
+if TYPE_CHECKING:
+    from mccli.filling.blend import HeldOut
+    from mccli.filling.factors import fit_factors
+    from mccli.filling.filler import TableModel, fill_from, fit_and_fill, no_std
+    from mccli.filling.matrix import full_blocks, full_ids
+    from mccli.filling.spec import MIXTURE, FillSpec
+    from mccli.filling.store import load_filler, save_filler
+else:
+    __getattr__ = lazily(__name__)

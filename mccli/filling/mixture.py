@@ -1,0 +1,89 @@
+"""A mixture of Gaussians with full covariances, fitted to rows with blanks by EM.
+
+Ghahramani and Jordan 1993. Rows are float64 with NaN for blanks, and columns have about unit spread.
+"""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from mccli.kernels.gaussian import conditionals
+from mccli.runtime import Array, threads
+
+_BLOCK_CELLS = 1 << 16
+_JITTER = 1e-6  # keeps the covariance of a constant or a repeated column invertible
+# Fitted shares are too sure of themselves, so predictions use their square roots.
+_TEMPERING = 0.5
+_SETTLED = 0.003  # the change of the means, and of the log precisions, at which EM stops
+
+
+def row_blocks(rows: Array) -> list[slice]:
+    """Runs of rows that fit the cache. They depend on the shape alone."""
+    step = max(_BLOCK_CELLS // max(rows.shape[1], 1), 1)
+    return [slice(start, start + step) for start in range(0, len(rows), step)]
+
+
+@dataclass(frozen=True, eq=False)
+class Mixture:
+    """k components over d columns: `means` (k, d), `precisions` (k, d, d) and `log_weights` (k).
+
+    A log weight includes half the log determinant of its precision.
+    """
+
+    means: Array
+    precisions: Array
+    log_weights: Array
+
+    @staticmethod
+    def standard(width: int) -> "Mixture":
+        """One component with independent columns, for EM to start from."""
+        return Mixture(np.zeros((1, width)), np.eye(width)[None], np.zeros(1))
+
+    def given(self, rows: Array) -> tuple[Array, Array, Array]:
+        """Each component's share of each row (k, n, 1), and the mean and variance of each cell (k, n, d)."""
+        shares, filled, variances, _ = conditionals(rows, self.means, self.precisions, self.log_weights)
+        shares **= _TEMPERING
+        return (shares / shares.sum(axis=0))[:, :, None], filled + self.means[:, None], variances
+
+    def _statistics(self, rows: Array) -> tuple[Array, Array, Array]:
+        shares, filled, _, scatter = conditionals(rows, self.means, self.precisions, self.log_weights)
+        weighted = filled * shares[:, :, None]
+        return shares.sum(axis=1), weighted.sum(axis=1), scatter + weighted.transpose(0, 2, 1) @ filled
+
+    def _step(self, rows: Array, pull: float) -> "Mixture":
+        totals = [np.full(len(self.means), 1e-9), np.zeros(self.means.shape), np.zeros(self.precisions.shape)]
+        for part in threads.in_order(partial(self._statistics, rows[block]) for block in row_blocks(rows)):
+            totals = [total + more for total, more in zip(totals, part, strict=True)]
+        (counts, sums, scatter), width = totals, rows.shape[1]
+        shifts = sums / counts[:, None]
+        scatter -= sums[:, :, None] * shifts[:, None]
+        pooled = scatter.sum(axis=0) / len(rows) + _JITTER * np.eye(width)
+        # The ridge follows each column's unexplained variance, so columns that determine each other still do.
+        pooled += np.diag(min(width / len(rows), 1) / 2 / np.diag(np.linalg.inv(pooled)))
+        covariances = pooled[None]
+        if len(counts) > 1:
+            covariances = (scatter + pull * width * pooled) / (counts + pull * width)[:, None, None]
+            covariances += _JITTER * np.eye(width)
+        log_weights = np.log1p(counts) - np.linalg.slogdet(covariances)[1] / 2
+        return Mixture(self.means + shifts, np.linalg.inv(covariances), log_weights)
+
+    def improved(self, rows: Array, steps: int, pull: float = 0.0) -> "Mixture":
+        """After up to `steps` of EM. Each covariance leans to the pooled one by `pull` rows a column."""
+        mixture = self
+        for _ in range(steps):
+            before, mixture = mixture, mixture._step(rows, pull)
+            old, new = (np.diagonal(one.precisions, axis1=1, axis2=2) for one in (before, mixture))
+            if max(np.abs(np.log(new / old)).mean(), np.abs(mixture.means - before.means).max()) < _SETTLED:
+                break
+        return mixture
+
+    def split(self, rows: Array, components: int, rng: np.random.Generator) -> "Mixture":
+        """Copies of this one component, at centres from two rounds of k-means on some of the filled rows."""
+        points = self.given(rows[rng.permutation(len(rows))[:1000]])[1][0]
+        centres = points[:components].copy()
+        for _ in range(2):
+            nearest = np.argmax(points @ centres.T - np.square(centres).sum(axis=1) / 2, axis=1)
+            for code in np.unique(nearest):
+                centres[code] = points[nearest == code].mean(axis=0)
+        return Mixture(centres, self.precisions.repeat(len(centres), axis=0), np.zeros(len(centres)))
