@@ -35,6 +35,7 @@ def train(
     method: str | None = None,
     *,
     valid: Data | None = None,
+    valid_by: Literal["random", "time"] = "random",
     seed: int = 0,
     scale: tuple[float, float] | Literal["data", "none"] | None = "data",
     units: Literal["auto", "shared", "own"] = "auto",
@@ -55,6 +56,7 @@ def train(
             NumPy array with NaN for blanks. The ids of a matrix or an array are its positions, from 0.
         method: A method's name. None chooses one for the data.
         valid: Tune on these ratings, and fit on `data` alone.
+        valid_by: Without `valid`, hold out random ratings, or the latest ones.
         seed: The seed of every random choice.
         scale: Clip predictions to (low, high), to the range of the data, or not at all.
         units: Whether domains, or a table's columns, share one scale or each have their own unit and range.
@@ -76,7 +78,7 @@ def train(
     inputs = jobs.Sources(
         sources(data), reading, sources(valid), user_features, item_features, user_graph, item_graph
     )
-    spec = FitSpec(method, settings, seed, scale, keep_ratings=keep_ratings, units=units)
+    spec = FitSpec(method, settings, seed, scale, keep_ratings=keep_ratings, valid_by=valid_by, units=units)
     with open_backend(workers, scheduler) as backend:
         return TrainedModel(jobs.train_model(inputs, spec, unwrapped(warm_start), backend))
 

@@ -19,8 +19,10 @@ if TYPE_CHECKING:
 class Backend:
     """Where ratings are held and scored. Every back end gives the results of this one."""
 
-    def load(self, sources: Sequence[Input], options: ReadOptions) -> "Ratings | Dataset":
-        """Ratings to train on. A fit's passes reach them through `Dataset.of(...).entries`."""
+    def load(
+        self, sources: Sequence[Input], options: ReadOptions, with_times: bool = False
+    ) -> "Ratings | Dataset":
+        """Ratings to train on. A fit's passes reach them through `Dataset.of(..., with_times).entries`."""
         return read_ratings(sources, options)
 
     def hold_out(self, model: Model, sources: Sequence[Input], options: ReadOptions) -> HeldOut:

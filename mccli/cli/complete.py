@@ -17,6 +17,7 @@ from mccli.cli.training import (
     ScaleOption,
     SideFlags,
     UnitsOption,
+    ValidByOption,
     ValidOption,
     settings_flags,
     sources_of,
@@ -33,6 +34,7 @@ class FittingFlags:
     """Validation and range."""
 
     valid: ValidOption = None
+    valid_by: ValidByOption = "random"
     scale: ScaleOption = None
     units: UnitsOption = "auto"
 
@@ -157,6 +159,7 @@ def complete(
         own,
         keep_ratings=nightly.keep_ratings,
         units=fitting.units,
+        valid_by=fitting.valid_by,
     )
     id_type = str(writing.id_type)
     target = jobs.OutputSpec(

@@ -16,6 +16,7 @@ from mccli.cli.training import (
     ScaleOption,
     SideFlags,
     UnitsOption,
+    ValidByOption,
     ValidOption,
     settings_flags,
     sources_of,
@@ -36,6 +37,7 @@ def _command_for(method: str) -> Callable[..., None]:
         *,
         settings: Any,
         valid: ValidOption = None,
+        valid_by: ValidByOption = "random",
         scale: ScaleOption = None,
         units: UnitsOption = "auto",
         resume: ResumeOption = False,
@@ -45,7 +47,9 @@ def _command_for(method: str) -> Callable[..., None]:
         where: ClusterFlags,
         common: Common,
     ) -> Result:
-        spec = spec_of(method, common.seed, scale, settings, keep_ratings=keep_ratings, units=units)
+        spec = spec_of(
+            method, common.seed, scale, settings, keep_ratings=keep_ratings, units=units, valid_by=valid_by
+        )
         sources = sources_of(data, reading, valid, side)
         with where.backend() as backend:
             return Result(jobs.train_to_file(sources, spec, output, resume, backend))

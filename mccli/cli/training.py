@@ -17,6 +17,13 @@ ValidOption = Annotated[
         metavar="FILE", help="Tune on these ratings, and fit on DATA alone. Repeat it for NAME=FILE."
     ),
 ]
+ValidByOption = Annotated[
+    str,
+    typer.Option(
+        metavar="random|time",
+        help="Tune and validate on random ratings, or on the latest, which shows the error on future ones.",
+    ),
+]
 ScaleOption = Annotated[
     str | None,
     typer.Option(metavar="LO,HI|none", help="Clip predictions to this range. Default: the range of DATA."),

@@ -13,5 +13,6 @@ if TYPE_CHECKING:
     from mccli.entries.entries import Entries, Factors, stacked
     from mccli.entries.placement import ByUser, Held, LocalBlocks
     from mccli.entries.rows import fetch_rows
+    from mccli.entries.timeline import split_by_time, times_fingerprint
 else:
     __getattr__ = lazily(__name__)

@@ -1,7 +1,7 @@
 """A block: the entries of a run of users, and the work that is done on them in one place."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -12,6 +12,7 @@ from mccli.model import Likelihood, column_keys, column_positions
 from mccli.runtime import Array, Floats, Indices, Offsets
 
 _SLAB = 1 << 15
+NO_TIMES = np.zeros(0, np.int64)
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +29,9 @@ class Block:
     values: Floats
     weights: Floats  # empty for all ones
     positions: tuple[Indices, ...] = ()  # of a tensor: each entry's column in the unfolding along each mode
+    timestamps: Offsets = field(
+        default_factory=lambda: NO_TIMES
+    )  # in milliseconds, only where a split needs them
 
     @property
     def users(self) -> int:
@@ -102,7 +106,11 @@ class Block:
     def with_weight(self) -> "Block":
         """Without the entries whose weight is zero."""
         mask = self.weights > 0
-        return self if mask.all() else self._selected(mask, np.append(0, np.cumsum(mask))[self.indptr])
+        return self if mask.all() else self.where(mask)
+
+    def where(self, mask: Array) -> "Block":
+        """The entries under a mask."""
+        return self._selected(mask, np.append(0, np.cumsum(mask))[self.indptr])
 
     def _selected(self, mask: Array, indptr: Offsets) -> "Block":
         return replace(
@@ -112,6 +120,7 @@ class Block:
             values=self.values[mask],
             weights=self.weights[mask] if len(self.weights) else NONE,
             positions=tuple(position[mask] for position in self.positions),
+            timestamps=self.timestamps[mask] if len(self.timestamps) else NO_TIMES,
         )
 
     # Sums and products

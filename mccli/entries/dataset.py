@@ -84,13 +84,15 @@ class Dataset:
     implicit: bool = False  # the entries are events, and a value is their summed strength
 
     @staticmethod
-    def of(data: "Ratings | Dataset") -> "Dataset":
+    def of(data: "Ratings | Dataset", with_times: bool = False) -> "Dataset":
         """Ratings in this process as one block, with no copy of their arrays."""
         if isinstance(data, Dataset):
             return data
         indptr = np.searchsorted(data.coords[0], np.arange(data.shape[0] + 1, dtype=np.int32))
         weights = NONE if data.weights is None else data.weights
         block = Block(0, data.shape, indptr, data.coords[1:], data.values, weights)
+        if with_times and data.times is not None:
+            block = replace(block, timestamps=data.times)
         days = None if data.times is None else np.multiply(data.times, 1 / 86_400_000, dtype=np.float32)
         return Dataset(
             data.ids, Entries(LocalBlocks(block), data.shape), data.modes, data.mirrored, days, data.implicit

@@ -97,8 +97,10 @@ def complete_folder(
         previous = read_summary(folder)
         warm_start = _warm_model(target.warm_start, folder)
 
-        inputs = read_inputs(sources, backend)
+        inputs = read_inputs(sources, backend, spec.by_time)
         _check_files(target, len(inputs.data.shape))
+        from mccli.training import times_used
+
         listed = target.lists and (target.lists.top, target.lists.rank_by or "rating")
         run = {
             **command_record(sources, spec, output),
@@ -106,6 +108,7 @@ def complete_folder(
                 inputs.fingerprints(),
                 spec.canonical(),
                 spec.keep_ratings,
+                times_used(inputs.data, spec),
                 inputs.data.implicit,
                 listed,
                 target.id_type,

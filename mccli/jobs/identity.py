@@ -60,6 +60,8 @@ def is_same_command(run: Mapping[str, Any], sources: Sources, spec: FitSpec, out
     spellings = (os.path.relpath, os.path.abspath, lambda path: f"./{os.path.relpath(path)}")
     typed = [sources, *(_respelled(sources, spell) for spell in spellings)]
     ours = [record["command"], *record["aliases"], *(_first_release_hash(one, spec) for one in typed)]
+    if spec.canonical().keys() > {"method", "settings", "seed", "scale"}:  # Release 1.0.0 had no such flag.
+        ours = ours[: -len(typed)]
     return any(stored in ours for stored in (run.get("command"), *(run.get("aliases") or ())))
 
 

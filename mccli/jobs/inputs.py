@@ -76,12 +76,12 @@ def read_side(sources: Sources) -> dict[str, Any]:
     return parts
 
 
-def read_inputs(sources: Sources, backend: Backend = LOCAL) -> Inputs:
+def read_inputs(sources: Sources, backend: Backend = LOCAL, with_times: bool = False) -> Inputs:
     """Read everything, the side files first. Plain ratings that are bad are refused before numba loads."""
     side = read_side(sources)
     if flags := " and ".join(f"--{flag_name(name)}" for name in ["valid"] * bool(sources.valid) + [*side]):
         backend.note_unshared(f"The workers hold DATA alone: {flags} and the factors stay on this machine.")
-    data = backend.load(find_data(sources.data), sources.reading)
+    data = backend.load(find_data(sources.data), sources.reading, with_times)
     valid = (
         read_ratings(find_data(sources.valid), sources.reading.like(data.modes, data.implicit))
         if sources.valid
@@ -90,4 +90,4 @@ def read_inputs(sources: Sources, backend: Backend = LOCAL) -> Inputs:
     from mccli.entries import Dataset
     from mccli.methods import Side
 
-    return Inputs(Dataset.of(data), valid, Side(**side))
+    return Inputs(Dataset.of(data, with_times), valid, Side(**side))

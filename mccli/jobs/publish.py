@@ -43,7 +43,8 @@ def carried_over(previous: Mapping[str, Any] | None, model: Model) -> dict[str, 
 
 
 def _describes(previous: Mapping[str, Any] | None, model: Model) -> bool:
-    return all((previous or {}).get(key) == value for key, value in plain(summary(model)).items())
+    figures = plain(summary(model)).items()
+    return all((previous or {}).get(key) == value for key, value in figures if key != "mccli_version")
 
 
 @contextmanager

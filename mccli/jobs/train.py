@@ -80,7 +80,7 @@ def train_model(
 ) -> Model:
     """Read and fit. The model holds nothing of the back end's."""
     earlier = None if warm_start is None else as_model(warm_start)
-    model = fit(read_inputs(sources, backend), spec, earlier).model
+    model = fit(read_inputs(sources, backend, spec.by_time), spec, earlier).model
     if model.rated is None:
         return replace(model, seen=model.seen and SeenRows.gather(model.seen))
     rated = RatedRows.gather(model.rated, len(model.ids))
@@ -94,7 +94,7 @@ def train_to_file(
     check_writable(output, table=False)
     check_not_input(output, sources.paths())
     with locked(output), compiling_for(spec):
-        inputs = read_inputs(sources, backend)
+        inputs = read_inputs(sources, backend, spec.by_time)
         checkpoints = checkpoints_for(output, resume)
         trained = fit(inputs, spec, checkpoints=checkpoints)
         save_in_step(trained.model, output)

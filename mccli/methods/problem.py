@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, fields
 import numpy as np
 
 from mccli.data import Edges, Features, Graph, IdIndex
-from mccli.entries import Dataset, Entries, id_keys
+from mccli.entries import Dataset, Entries, id_keys, split_by_time
 from mccli.model import Likelihood
 from mccli.runtime import Array
 from mccli.solvers import SQUARE, Checkpoints, Loss, Solution
@@ -58,6 +58,7 @@ class Problem:
     side: Side = NO_SIDE
     seed: int = 0
     must_validate: bool = False  # hold entries out even if nothing is left to tune
+    by_time: bool = False  # hold out the latest entries, whose blocks then have their times
     warm: Solution | None = None  # an earlier model on these ids and in these units
     checkpoints: Checkpoints = field(default_factory=Checkpoints)
     item_units: Array | None = None  # where items came in different units, each one's in `unit`s
@@ -75,15 +76,19 @@ class Problem:
     def split(self) -> tuple[Entries, Entries] | None:
         """(entries to tune on, held-out entries), or None if there are too few to hold any out.
 
-        The ids decide which cells are held out, so that two nights' errors are of mostly the same ratings.
+        Unless time does, the ids decide which, so that two nights' errors are of mostly the same ratings.
         """
         if self.valid is not None:
             return self.entries, self.valid
-        keys = [
-            _random_keys(index, self.seed, 0 if self.data.mirrored and mode == 1 else mode)
-            for mode, index in enumerate(self.data.ids)
-        ]
-        kept, held_out = self.entries.split(keys, min(_HELD_OUT_SHARE, _MOST_HELD_OUT / self.entries.count))
+        share = min(_HELD_OUT_SHARE, _MOST_HELD_OUT / self.entries.count)
+        if self.by_time:
+            kept, held_out = split_by_time(self.entries, share)
+        else:
+            keys = [
+                _random_keys(index, self.seed, 0 if self.data.mirrored and mode == 1 else mode)
+                for mode, index in enumerate(self.data.ids)
+            ]
+            kept, held_out = self.entries.split(keys, share)
         if min(kept.count, held_out.count) < _FEWEST_HELD_OUT:
             return None
         if self.on_split is not None:

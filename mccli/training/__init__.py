@@ -6,7 +6,7 @@ from mccli.faces import lazily
 
 if TYPE_CHECKING:
     from mccli.training.choosing import unsuitable, with_best_loss, with_method
-    from mccli.training.fitting import data_fingerprint, train
+    from mccli.training.fitting import data_fingerprint, times_used, train
     from mccli.training.ranking import warn_if_popular_wins, with_ranking
     from mccli.training.spec import FitSpec
     from mccli.training.standardise import moments

@@ -7,7 +7,8 @@ import numpy as np
 import pyarrow as pa
 
 from mccli.data import Ratings, locate
-from mccli.entries import Dataset, id_keys
+from mccli.entries import Dataset, id_keys, times_fingerprint
+from mccli.errors import InputError
 from mccli.methods import NO_SIDE, Fit, Problem, Settings, Side, find_method
 from mccli.model import Model, Training, cell_domains, in_common_unit, in_own_units, pack_features, predict
 from mccli.runtime import digest, events
@@ -40,7 +41,10 @@ def train(
     report. `warm_start` supplies settings that are left out, and the factors that the last fit starts from.
     """
     method, scale = spec.method or "", spec.scale
-    chosen, rated = find_method(method), Dataset.of(data)
+    chosen, rated = find_method(method), Dataset.of(data, spec.by_time)
+    if spec.by_time and valid is not None:
+        raise InputError("--valid and --valid-by time both say what to validate on.", "Give one of them.")
+    validate |= spec.by_time
     require_suitable(method, chosen, rated, side)
     fingerprint = data_fingerprint(rated, side)
     if chosen.ranks:
@@ -70,12 +74,13 @@ def train(
     checkpoints = checkpoints or Checkpoints()
     earlier = warm_start and (warm_start.training.fingerprint, warm_start.global_mean)
     held = valid and Dataset.of(valid).fingerprint
-    checkpoints.begin(digest(fingerprint, held, spec.canonical(), earlier, validate))
+    checkpoints.begin(digest(fingerprint, times_used(rated, spec), held, spec.canonical(), earlier, validate))
     problem = replace(
         problem,
         side=side,
         seed=spec.seed,
         must_validate=validate,
+        by_time=spec.by_time,
         item_units=units.units[units.groups_of(data.ids[1])] if units and units.rescales else None,
         checkpoints=checkpoints,
         on_split=(baseline := Baseline()),
@@ -92,7 +97,7 @@ def train(
         weight_unit=spread.weight,
         baseline_rmse=None if fit.valid_rmse is None else baseline.error,
     )
-    stated_flags = stated | ({} if spec.keep_ratings else {"keep-ratings": False})
+    stated_flags = stated | spec.recorded()
     _explain_oddities(model, parsed, spread.std)
     model = in_own_units(
         replace(model, training=replace(training, settings=training.settings | stated_flags)), units
@@ -112,6 +117,11 @@ def train(
             if spec.keep_ratings and (table := side.features(mode))
         },
     )
+
+
+def times_used(data: Dataset, spec: FitSpec) -> str | None:
+    """A hash of the ratings' times, if the fit reads them: to split by, or at the best effort as features."""
+    return times_fingerprint(data, with_days=spec.given.get("effort") == "best")
 
 
 def data_fingerprint(data: Dataset, side: Side) -> str:

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from mccli.data import Ratings
-from mccli.entries import Block, Dataset, Entries, LocalBlocks
+from mccli.entries import Block, Dataset, Entries, LocalBlocks, times_fingerprint
 from mccli.errors import InputError
 from mccli.kernels.products import NONE
 from mccli.methods import Problem, find_method
@@ -38,10 +38,25 @@ def train_ranking(
     require_memory(data, method, settings.rank)
     checkpoints = checkpoints or Checkpoints()
     others = valid and Dataset.of(valid).fingerprint, warm_start and warm_start.training.fingerprint
-    checkpoints.begin(digest(rated.fingerprint, rated.implicit, *others, spec.canonical(), validate))
+    checkpoints.begin(
+        digest(
+            rated.fingerprint,
+            rated.implicit,
+            *others,
+            times_fingerprint(data, False),
+            spec.canonical(),
+            validate,
+        )
+    )
     held = None if valid is None else standardise.validation_entries(valid, data, SQUARE)
     problem = Problem(
-        data, data.entries, held, seed=spec.seed, must_validate=validate, checkpoints=checkpoints
+        data,
+        data.entries,
+        held,
+        seed=spec.seed,
+        must_validate=validate,
+        by_time=spec.by_time,
+        checkpoints=checkpoints,
     )
     if warm_start is not None and warm_start.ranks_only:
         problem = replace(problem, warm=warm_solution(warm_start, problem))
@@ -53,7 +68,7 @@ def train_ranking(
         )
     spread = standardise.moments(data.entries)
     training = Training(
-        settings=fit.settings | ({} if spec.keep_ratings else {"keep-ratings": False}),
+        settings=fit.settings | spec.recorded(),
         weight_unit=spread.weight,
         iterations=fit.solution.iterations,
         ratings=rated.count,

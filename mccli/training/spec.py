@@ -10,6 +10,7 @@ from mccli.errors import InputError
 from mccli.methods import SUMMARIES, Settings, settings_of
 from mccli.runtime import SEED, flag_name
 
+VALID_BY = ("random", "time")
 Scale = tuple[float, float] | Literal["data"] | None
 UNITS = ("auto", "shared", "own")
 
@@ -43,6 +44,7 @@ class FitSpec:
     scale: Any = "data"  # anything that `checked_scale` takes, kept as what it gives
     keep_ratings: bool = True  # in the model, for updates; the fit does not depend on it
     units: str = "auto"  # whether domains or columns are on one scale: see `UNITS`
+    valid_by: str = "random"  # which ratings are held out to tune on: see `VALID_BY`
 
     def __post_init__(self) -> None:
         given = {flag_name(name): value for name, value in self.given.items() if value is not None}
@@ -50,6 +52,8 @@ class FitSpec:
         vars(self).update(checked, scale=checked_scale(self.scale))
         if self.units not in UNITS:
             raise InputError(f"--units cannot be {self.units!r}.", f"Give one of {', '.join(UNITS)}.")
+        if self.valid_by not in VALID_BY:
+            raise InputError(f"--valid-by cannot be {self.valid_by!r}.", f"Give {' or '.join(VALID_BY)}.")
         if self.method is None:
             self._require_some_method()
         else:
@@ -72,6 +76,16 @@ class FitSpec:
         # A method that has all the flags has the most telling complaint.
         raise min(refusals, key=lambda pair: pair[0])[1]
 
+    @property
+    def by_time(self) -> bool:
+        return self.valid_by == "time"
+
+    def recorded(self) -> dict[str, Any]:
+        """The flags beside the method's own that a model's settings name, if they were given."""
+        return ({"valid-by": "time"} if self.by_time else {}) | (
+            {} if self.keep_ratings else {"keep-ratings": False}
+        )
+
     def canonical(self) -> dict[str, Any]:
         """Plain values for hashes. They depend on no name in the code, and on no flag that was left out."""
         units = {} if self.units == "auto" else {"units": self.units}
@@ -81,4 +95,5 @@ class FitSpec:
             "seed": self.seed,
             "scale": self.scale,
             **units,
+            **({"valid-by": "time"} if self.by_time else {}),
         }

@@ -21,8 +21,8 @@ from mccli.runtime import Array, events
 class DaskBackend(Backend):
     cluster: Cluster
 
-    def load(self, sources: Sequence[Input], options: ReadOptions) -> Dataset:
-        return load_ratings(self.cluster, sources, options)
+    def load(self, sources: Sequence[Input], options: ReadOptions, with_times: bool = False) -> Dataset:
+        return load_ratings(self.cluster, sources, options, with_times)
 
     def hold_out(self, model: Model, sources: Sequence[Input], options: ReadOptions) -> ClusterHeldOut:
         return ClusterHeldOut(model, self.load(sources, options))

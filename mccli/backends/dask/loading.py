@@ -7,7 +7,7 @@
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice, pairwise
 
 import numpy as np
@@ -98,6 +98,7 @@ def _block(
     modes: tuple[str, ...],
     names: list[str],
     duplicates: str,
+    with_times: bool,
 ) -> Block:
     arrays = [np.empty(count, dtype) for dtype in [np.int32] * len(ids) + [_COLUMN_TYPES[n] for n in names]]
     for column, array in enumerate(arrays):
@@ -122,10 +123,13 @@ def _block(
     indptr = np.searchsorted(ratings.coords[0], users)
     weights = NONE if ratings.weights is None else ratings.weights
     pa.default_memory_pool().release_unused()
-    return Block(int(users[0]), ratings.shape, indptr, ratings.coords[1:], ratings.values, weights)
+    block = Block(int(users[0]), ratings.shape, indptr, ratings.coords[1:], ratings.values, weights)
+    return replace(block, timestamps=ratings.times) if with_times and ratings.times is not None else block
 
 
-def load_ratings(cluster: Cluster, sources: Sequence[Input], options: ReadOptions) -> Dataset:
+def load_ratings(
+    cluster: Cluster, sources: Sequence[Input], options: ReadOptions, with_times: bool = False
+) -> Dataset:
     """What `read_ratings` would give, in one block for each worker, or several where those would be huge."""
 
     def parts_for(rows: int) -> int:
@@ -147,7 +151,7 @@ def load_ratings(cluster: Cluster, sources: Sequence[Input], options: ReadOption
     offsets = np.sum(cluster.gather(range(count), _offsets, outboxes), axis=0)
     cut = _cut(offsets, parts_for(survey.count))
     strides, sizes = [range(*pair) for pair in pairwise(cut)], np.diff(offsets[cut]).tolist()
-    arguments = (ByPart(strides), ByPart(sizes), shared, survey.modes, names, rule)
+    arguments = (ByPart(strides), ByPart(sizes), shared, survey.modes, names, rule, with_times)
     kept = cluster.keep(len(strides), _block, AllParts(outboxes), *arguments)
     del outboxes, shared, arguments
     blocks = ClusterBlocks(cluster, kept, tuple(run.start * user_stride(len(ids[0])) for run in strides))
