@@ -1,6 +1,7 @@
 """From entries in file order to `Ratings`: sort by cell, and merge the cells that repeat."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 
@@ -9,7 +10,10 @@ from mccli.data.bulk import in_blocks, kernels_pay
 from mccli.data.ids import IdIndex
 from mccli.data.ratings import MATRIX_MODES, Ratings
 from mccli.errors import InputError
-from mccli.runtime import Array
+from mccli.runtime import Array, threads
+
+_BUCKET_ENTRIES = 1 << 14
+_MOST_BUCKETS = 2048  # dealing into more at once would miss the cache
 
 
 def assemble(
@@ -40,7 +44,7 @@ def assemble(
     given = {"values": (values, np.float32), "weights": (weights, np.float32), "times": (times, np.int64)}
     columns = {name: owned(array, dtype) for name, (array, dtype) in given.items() if array is not None}
     if not _is_sorted(cells):
-        _sort(cells, [max(len(index) - 1, 0).bit_length() for index in ids], list(columns.values()))
+        _sort(cells, [len(index) for index in ids], list(columns.values()))
     repeats = _repeats(cells)
     if len(repeats):
         if duplicates == "error":
@@ -79,56 +83,41 @@ def _is_sorted(cells: list[Array]) -> bool:
     return ascends(slice(0, min(steps, bulk.BLOCK))) and all(in_blocks(steps, ascends))
 
 
-def _sort(cells: list[Array], widths: list[int], columns: list[Array]) -> None:
-    """A stable sort in place, by two modes at a time where 64-bit keys have room, as for Netflix."""
-    room = 64 - (len(cells[0]) - 1).bit_length()
-    stop = len(cells)
-    while stop:
-        start = stop - 1
-        if start and sum(widths[start - 1 : stop]) <= room:
-            start -= 1
-        _sort_pass(cells[start:stop], widths[start:stop], cells[:start] + cells[stop:] + columns)
-        stop = start
+def _sort(cells: list[Array], shape: list[int], columns: list[Array]) -> None:
+    """A stable sort in place: into buckets of users, and then each bucket by itself."""
+    users, count = cells[0], len(cells[0])
+    if _is_sorted([users]):
+        starts = np.append(np.unique(np.searchsorted(users, users[::_BUCKET_ENTRIES])), count)
+    elif kernels_pay(count):
+        from mccli.kernels.sorting import deal
+
+        shift = (shape[0] // min(count // _BUCKET_ENTRIES + 1, _MOST_BUCKETS)).bit_length()
+        starts = deal(users, shift, (shape[0] >> shift) + 1, cells[1:] + columns)
+    else:
+        starts = np.array([0, count])
+
+    def sort_bucket(rows: slice) -> None:
+        order = _order([cell[rows] for cell in cells])
+        for column in cells + columns:
+            column[rows] = column[rows].take(order)
+
+    threads.each(sort_bucket, [slice(start, stop) for start, stop in pairwise(starts) if stop > start + 1])
 
 
-def _sort_pass(cells: list[Array], widths: list[int], others: list[Array]) -> None:
-    """Pack each entry's coordinates and position into one integer, sort those, and unpack them.
-
-    The keys are the only extra memory. While they hold the coordinates, `cells[0]` serves as scratch.
-    """
-    count = len(cells[0])
-    position_width = (count - 1).bit_length()
-    shifts = [position_width + sum(widths[mode + 1 :]) for mode in range(len(cells))]
-    keys = _sorted_keys(cells, widths, shifts)
-
-    def unpack(block: slice) -> None:
-        for cell, shift, width in zip(cells, shifts, widths, strict=True):
-            cell[block] = (keys[block] >> shift) & ((1 << width) - 1)
-
-    def permute(column: Array, scratch: Array) -> None:
-        bulk.look_up(column, keys, scratch, position_width)
-        in_blocks(count, lambda block: np.copyto(column[block], scratch[block]))
-
-    for column in others:
-        if column.itemsize == 4:
-            permute(column, cells[0].view(column.dtype))
-    in_blocks(count, unpack)
-    if others[-1].itemsize == 8:  # The times come last, and use up the keys.
-        permute(others[-1], keys.view(np.int64))
-
-
-def _sorted_keys(cells: list[Array], widths: list[int], shifts: list[int]) -> Array:
-    count = len(cells[0])
-    if kernels_pay(count):
-        from mccli.kernels.sorting import sorted_keys
-
-        if len(cells) == 2:
-            return sorted_keys(cells[0], cells[1], widths[0], widths[1], shifts[1])
-        return sorted_keys(cells[0], np.zeros(count, np.int32), widths[0], 0, shifts[0])
-    keys = np.arange(count, dtype=np.uint64)
-    for cell, shift in zip(cells, shifts, strict=True):
-        keys |= cell.astype(np.uint64) << shift
+def _order(cells: list[Array]) -> Array:
+    """`np.lexsort` by the first mode first, through one integer for each entry where that has room."""
+    lows = [int(cell.min()) for cell in cells]
+    widths = [(int(cell.max()) - low).bit_length() for cell, low in zip(cells, lows, strict=True)]
+    position_width = (len(cells[0]) - 1).bit_length()
+    if sum(widths) + position_width > 63:
+        return np.lexsort(cells[::-1])
+    keys = np.zeros(len(cells[0]), np.int64)
+    for cell, low, shift in zip(cells, lows, [*widths[1:], position_width], strict=True):
+        keys |= cell - low
+        keys <<= shift
+    keys |= np.arange(len(keys), dtype=np.int32)
     keys.sort()
+    keys &= (1 << position_width) - 1
     return keys
 
 

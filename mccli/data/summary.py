@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from mccli.data.bulk import BLOCK, in_blocks
 from mccli.data.ratings import Ratings
 from mccli.runtime import Array, Floats
 
@@ -21,17 +22,35 @@ def _decimal(value: np.float32) -> float:
 
 def _histogram(values: Floats) -> list[dict[str, Any]]:
     """A bin for each level where there are few, or else equal bins, each with its lower end."""
-    levels, counts = np.unique(values, return_counts=True)
+    levels = np.unique(
+        np.concatenate(in_blocks(len(values), lambda block: np.unique(values[block])[: _MOST_LEVELS + 1]))
+    )
     if len(levels) <= _MOST_LEVELS:
+        edges = np.append(levels, np.inf)
         lows = highs = [_decimal(level) for level in levels]
     else:
-        exact = levels.astype(np.float64)
-        counts, edges = np.histogram(exact, _BINS, weights=counts)
+        edges = np.linspace(float(values.min()), float(values.max()), _BINS + 1)
         lows, highs = edges[:-1].tolist(), edges[1:].tolist()
+    parts = in_blocks(len(values), lambda block: np.histogram(values[block].astype(np.float64), edges)[0])
+    counts = np.sum(parts, axis=0)
     return [
         {"low": low, "high": high, "count": int(count)}
         for low, high, count in zip(lows, highs, counts, strict=True)
     ]
+
+
+def _counts(coordinate: Array, size: int) -> Array:
+    """`np.bincount`, which would first copy all of `coordinate` into 64 bits."""
+    step = max(4 * size, BLOCK)
+    counts = np.zeros(size, np.int64)
+    for at in range(0, len(coordinate), step):
+        counts += np.bincount(coordinate[at : at + step], minlength=size)
+    return counts
+
+
+def _std(values: Floats, mean: float) -> float:
+    squares = in_blocks(len(values), lambda block: np.square(values[block] - np.float64(mean)).sum())
+    return math.sqrt(sum(squares) / len(values))
 
 
 def _spread(counts: Array) -> dict[str, Any]:
@@ -48,14 +67,15 @@ def _instant(milliseconds: int) -> str | None:
 
 def summarise(ratings: Ratings) -> dict[str, Any]:
     """Counts, density, scale, a histogram, and how many users and items have few ratings."""
-    per_user, per_item = (np.bincount(ratings.coords[mode], minlength=ratings.shape[mode]) for mode in (0, 1))
+    per_user, per_item = (_counts(ratings.coords[mode], ratings.shape[mode]) for mode in (0, 1))
+    mean = float(ratings.values.mean(dtype=np.float64))
     figures: dict[str, Any] = {
         "ratings": len(ratings),
         "users": ratings.shape[0],
         "items": ratings.shape[1],
         "density": len(ratings) / math.prod(ratings.shape),
-        "mean": float(ratings.values.mean(dtype=np.float64)),
-        "std": float(ratings.values.std(dtype=np.float64)),
+        "mean": mean,
+        "std": _std(ratings.values, mean),
         "min": _decimal(ratings.values.min()),
         "max": _decimal(ratings.values.max()),
         "duplicates": ratings.duplicates,

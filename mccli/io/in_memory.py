@@ -9,7 +9,6 @@ import pyarrow as pa
 from mccli.errors import InputError
 from mccli.io.readers.collect import Collector
 from mccli.io.readers.dispatch import read_table_rows
-from mccli.io.readers.matrices import read_dense, read_sparse
 from mccli.io.readers.parquet import open_arrow
 
 
@@ -46,6 +45,8 @@ def as_table(data: Any) -> pa.Table:
 
 def read_in_memory(data: Any, into: Collector) -> None:
     """Read a table as a file of it would be read. The ids of an array are its positions, from 0."""
+    from mccli.io.readers.matrices import read_dense, read_sparse
+
     if isinstance(data, np.ndarray):
         read_dense(data, into)
     elif hasattr(data, "tocoo"):

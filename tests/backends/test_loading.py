@@ -141,3 +141,14 @@ def test_seen_cells_come_a_few_at_a_time(cluster, tmp_path, monkeypatch):
     ours, (theirs,) = SeenRows.gather(data), local.parts()
     np.testing.assert_array_equal(ours.indptr, theirs[0])
     np.testing.assert_array_equal(ours.indices, theirs[1])
+
+
+def test_events_add_up_across_files(cluster, tmp_path):
+    parts = [frame(seed=seed).drop(columns="rating") for seed in range(2)]
+    data = same_as_local(cluster, folder_of(tmp_path / "r", *parts))
+    assert data.implicit and data.value_range[1] > 2
+
+
+def test_partition_keys_are_columns_on_workers_too(cluster, tmp_path):
+    frame().drop_duplicates(["user", "item"]).to_parquet(tmp_path / "r", partition_cols=["rating"])
+    assert same_as_local(cluster, tmp_path / "r").value_range == (1, 5)

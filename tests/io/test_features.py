@@ -115,3 +115,35 @@ def test_real_side_files(real_data, name, side, shape):
     features = read_features(real_data / name, side)
     assert features.design(features.ids).shape == shape
     assert side == "user" or features.titles(features.ids).null_count == 0
+
+
+def features_of(tmp_path, content):
+    return read_features(saved(tmp_path / "features.csv", content), "item")
+
+
+def test_amounts_and_dates_are_numbers(tmp_path):
+    content = 'item,price,off,made\na,"$1,200.5",5%,1970-01-03\nb,-$3.25,12.5 %,\nc,7,0%,31 Jan 1970\n'
+    found = features_of(tmp_path, content).table.to_pydict()
+    assert found == {"price": [1200.5, -3.25, 7], "off": [5, 12.5, 0], "made": [2, None, 30]}
+
+
+def test_a_category_has_one_spelling(tmp_path):
+    content = "item,genre,tags,size\na,Comedy,War|Drama,m\nb,COMEDY,drama,M\nc,Comedy,Drama,\nd,,,m\n"
+    assert features_of(tmp_path, content).table.to_pydict() == {
+        "genre": ["Comedy", "Comedy", "Comedy", None],
+        "tags": [["War", "Drama"], ["Drama"], ["Drama"], None],
+        "size": ["m", "M", None, "m"],
+    }
+
+
+def test_a_row_of_totals_is_no_item(tmp_path):
+    with messages("warning") as warnings:
+        assert features_of(tmp_path, "item,price\na,1\nb,2\nTotal,3\n").ids.labels.to_pylist() == ["a", "b"]
+    assert "summary" in warnings[0]
+
+
+def test_the_types_of_recbole(tmp_path):
+    content = "item_id:token\tmovie_title:token_seq\tclass:token_seq\na\tUp there\tRed Blue\nb\tHeat\tRed\n"
+    found = features_of(tmp_path, content)
+    assert found.titles(found.ids).to_pylist() == ["Up there", "Heat"]
+    assert found.table["class:token_seq"].to_pylist() == [["Red", "Blue"], ["Red"]]

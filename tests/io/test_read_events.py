@@ -109,3 +109,9 @@ def test_missing_codes_and_ignored_columns(file, cli):
     sheet = file("user,x,y,z\na,0,2,7\nb,3,,8\n")
     assert entries(read(sheet, ignore_col=("z",), missing=("0",))) == {("a", "y"): 2, ("b", "x"): 3}
     assert "--ignore-col" in refusal(sheet, ignore_col=("w",))
+
+
+def test_leaving_out_the_last_points_to_a_split_by_time(file, cli, tmp_path):
+    path = file(log("user,item,time", "{u},{i},{time}"))
+    assert "--by time" in cli("data", "split", path, "-o", tmp_path / "a", "--leave-last", 1).err
+    assert "--by time" not in cli("data", "split", path, "-o", tmp_path / "b", "--by", "time").err

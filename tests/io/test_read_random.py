@@ -3,6 +3,7 @@
 import csv
 import gzip
 import io
+import itertools
 import random
 
 import numpy as np
@@ -13,8 +14,8 @@ from mccli.data import IdIndex, bulk, from_numpy
 from mccli.data import assembly as assembling
 from mccli.errors import InputError
 from mccli.io.readers import keys, text
-from mccli.kernels.parsing import DECIMAL, INTEGER, SKIP, parse_plain
-from mccli.kernels.sorting import sorted_keys
+from mccli.kernels.parsing import DECIMAL, INTEGER, SKIP, TEXT, distinct_texts, parse_plain
+from mccli.kernels.sorting import deal
 from mccli.runtime import threads
 
 NAMES = [["user", "userId", "Customer ID"], ["item", "MOVIEID", "product_id"], ["rating", "Stars"], ["time"]]
@@ -125,19 +126,56 @@ def test_the_parsing_kernel_leaves_the_rest_to_others(line):
     assert parsed(f"{line}\n".encode() + b"1,,2\n" * 30) is None
 
 
-@pytest.mark.parametrize("bits", [(13, 10), (1, 0), (0, 5), (31, 16), (4, 3)])
-def test_the_sorting_kernel_agrees_with_numpy(bits):
-    high, low = (np.random.default_rng(n).integers(1 << n, size=100_000).astype(np.int32) for n in bits)
-    np.testing.assert_array_equal(sorted_keys(high, low, *bits, 17) & (2**17 - 1), np.lexsort((low, high)))
+@pytest.mark.parametrize("distinct", [3, 70_000])
+def test_the_kernel_numbers_texts_as_a_dictionary_does(distinct):
+    draw = random.Random(0)
+    pool = [f"{'é' * draw.randrange(9)}{n}{'-' * draw.randrange(3)}" for n in range(distinct)]
+    words = pool + draw.choices(pool, k=500)
+    content = "".join(f'"{word}",{word}\r\n' for word in words).encode()
+    cells = np.zeros((2, len(words)), np.int64)
+    assert parse_plain(content, b",", np.array([TEXT, TEXT], np.int8), cells)
+    for spans in cells:
+        codes, offsets, letters = distinct_texts(content, spans)
+        assert [bytes(letters[a:b]).decode() for a, b in itertools.pairwise(offsets)] == pool
+        assert [pool[code] for code in codes] == words
+
+
+@pytest.mark.parametrize(
+    "line",
+    [" a ,x", "a\u00a0,x", "# a,x", "user,item", '"a""b",x', '"a,b",x', '"a\\"",x', ",x", "a,", "a,x,y"],
+)
+def test_text_ids_are_the_same_from_the_kernel(tmp_path, monkeypatch, line):
+    path = saved(tmp_path / "r", "user,item\n" + "a,x\nb,y\n" * 40 + line + "\nc,z\n")
+    plain = entries(read(path, skip_bad_rows=True))
+    monkeypatch.setattr(bulk, "KERNEL_ENTRIES", 0)
+    assert entries(read(path, skip_bad_rows=True)) == plain
+
+
+@pytest.mark.parametrize(("bits", "shift"), [(13, 4), (1, 0), (0, 5), (31, 22)])
+def test_the_dealing_kernel_agrees_with_numpy(bits, shift):
+    users = np.random.default_rng(0).integers(1 << bits, size=100_000).astype(np.int32)
+    order, before = np.argsort(users >> shift, kind="stable"), users.copy()
+    columns = [np.arange(100_000, dtype=np.float32), np.arange(100_000) * 10**10]
+    starts = deal(users, shift, buckets := (1 << bits >> shift) + 1, columns)
+    np.testing.assert_array_equal([users, *columns], [before[order], order, order * 10**10])
+    np.testing.assert_array_equal(np.diff(starts), np.bincount(before >> shift, minlength=buckets))
+
+
+def test_cells_too_wide_for_one_key_are_sorted_too():
+    cells = list(np.random.default_rng(0).integers(3, size=(3, 50)).astype(np.int32) << 29)
+    np.testing.assert_array_equal(assembling._order(cells), np.lexsort(cells[::-1]))
 
 
 @pytest.mark.parametrize("count", [1, 2])
 @pytest.mark.parametrize("shape", [(40, 30), (9, 1, 4, 7), (1, 1)])
 def test_assembling_agrees_with_a_dictionary(shape, count, kernels, monkeypatch):
     monkeypatch.setattr(bulk, "BLOCK", 64)
+    monkeypatch.setattr(assembling, "_BUCKET_ENTRIES", 50)
     monkeypatch.setattr(threads, "_chosen", count)
     draw = np.random.default_rng(0)
     coords = [draw.integers(size, size=1000).astype(np.int32) for size in shape]
+    if count == 2:
+        coords[0].sort()
     values, times = np.arange(1000, dtype=np.float32), draw.integers(5, size=1000)
     expected = {tuple(str(c[at]) for c in coords): at for at in np.argsort(times, kind="stable")}
     ids = [IdIndex(from_numpy(np.arange(size))) for size in shape]

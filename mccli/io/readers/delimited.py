@@ -19,9 +19,10 @@ from mccli.data import from_numpy, kernels_pay, strings
 from mccli.io.readers.dialect import STAND_IN, Dialect, detect, split_rows
 from mccli.io.readers.table import SAMPLE_ROWS, Batch, Cells, Kind, Table
 from mccli.io.readers.text import Block, Text
-from mccli.runtime import shown
+from mccli.runtime import Array, shown
 
 _WIDEST_REGULAR = 2000  # Arrow sets aside memory for each column, however little it holds
+_PLAIN = {"id": r"\d+", "key": r"0|[1-9]\d{0,17}", "time": r"\d+", "number": r"-?\d+(\.\d*)?"}
 _SEPARATOR_WORDS = {"\t": "tabs", ",": "commas", ";": "semicolons", " ": "spaces"}
 
 
@@ -33,23 +34,27 @@ class DelimitedTable(Table):
     def batches(self, wanted: Mapping[int, Kind], padded: bool = False) -> Iterator[Callable[[], Batch]]:
         parse = partial(parse_block, dialect=self.dialect, wanted=wanted, padded=padded)
         # Text ids and wide rows cost something for each block, so a large file of those gets large ones.
-        size = min(self.text.source.size // 32, 8 << 20) if self.text.source.size > 64 << 20 else None
-        if self._suits_kernel(wanted):
-            size = None
-            parse = partial(_parse_plain, dialect=self.dialect, wanted=wanted, otherwise=parse)
+        size = min(self.text.source.size // 8, 8 << 20) if self.text.source.size > 16 << 20 else None
+        if (texts := self._kernel_texts(wanted)) is not None:
+            size = size if texts else None
+            parse = partial(_parse_plain, dialect=self.dialect, wanted=wanted, texts=texts, otherwise=parse)
         for block in self.text.blocks(size):
             if (block := block.after(self.dialect.skip)).count:
                 yield partial(parse, block)
 
-    def _suits_kernel(self, wanted: Mapping[int, Kind]) -> bool:
-        if not kernels_pay(self.expected_rows):
-            return False
+    def _kernel_texts(self, wanted: Mapping[int, Kind]) -> list[int] | None:
+        """The keys that are text, if the kernel suits the table."""
         # With a decimal comma, 1.234 is not what the kernel takes it for.
-        plain = {"id": r"\d+", "time": r"\d+", "number": r"-?\d+(\.\d*)?"}
-        return not self.metadata.get("decimal_comma") and all(
-            kind in plain and all(re.fullmatch(plain[kind], cell) for cell in self.sampled(column)[:20])
+        if not kernels_pay(self.expected_rows) or self.metadata.get("decimal_comma"):
+            return None
+        others = [
+            column
             for column, kind in wanted.items()
-        )
+            if kind not in _PLAIN
+            or not all(re.fullmatch(_PLAIN[kind], cell) for cell in self.sampled(column)[:50])
+        ]
+        suits = all(wanted[column] == "key" and self.dialect.sep != " " for column in others)
+        return others if suits else None
 
 
 def open_delimited(
@@ -84,15 +89,19 @@ def open_delimited(
 
 
 def _parse_plain(
-    block: Block, dialect: Dialect, wanted: Mapping[int, Kind], otherwise: Callable[[Block], Batch]
+    block: Block,
+    dialect: Dialect,
+    wanted: Mapping[int, Kind],
+    texts: list[int],
+    otherwise: Callable[[Block], Batch],
 ) -> Batch:
-    from mccli.kernels.parsing import DECIMAL, INTEGER, SKIP, parse_plain
+    from mccli.kernels.parsing import DECIMAL, INTEGER, SKIP, TEXT, parse_plain
 
     if block.count * dialect.width > len(block.data):
         return otherwise(block)
     kinds = np.full(dialect.width, SKIP, np.int8)
     for column, kind in wanted.items():
-        kinds[column] = DECIMAL if kind == "number" else INTEGER
+        kinds[column] = TEXT if column in texts else DECIMAL if kind == "number" else INTEGER
     cells = np.empty((dialect.width, block.count), np.int64)
     if not parse_plain(block.data, dialect.sep.encode(), kinds, cells):
         return otherwise(block)
@@ -100,7 +109,31 @@ def _parse_plain(
         column: from_numpy(cells[column].view(np.float64 if kind == "number" else np.int64))
         for column, kind in wanted.items()
     }
+    for column in texts:
+        columns[column] = _text_keys(block.data, cells[column])
+        if not _are_plain(columns[column].dictionary, column, dialect):
+            return otherwise(block)
     return Batch(columns, range(block.line, block.line + block.count))
+
+
+def _text_keys(data: bytes, spans: Array) -> pa.DictionaryArray:
+    from mccli.kernels.parsing import distinct_texts
+
+    codes, offsets, letters = distinct_texts(data, spans)
+    labels = pa.Array.from_buffers(
+        pa.string(), len(offsets) - 1, [None, pa.py_buffer(offsets), pa.py_buffer(letters)]
+    )
+    return pa.DictionaryArray.from_arrays(from_numpy(codes), labels, safe=False)
+
+
+def _are_plain(labels: pa.Array, column: int, dialect: Dialect) -> bool:
+    """Whether no id is empty, needs trimming, may open a comment or a quote, or is a repeated header."""
+    suspect = pc.or_(
+        pc.match_substring_regex(labels, r'^([#%/`"]|$)'),
+        pc.not_equal(pc.utf8_trim_whitespace(labels), labels),
+    )
+    names = strings((dialect.header or [])[column : column + 1])
+    return not pc.any(pc.or_(suspect, pc.is_in(labels, value_set=names))).as_py()
 
 
 def parse_block(block: Block, dialect: Dialect, wanted: Mapping[int, Kind], padded: bool = False) -> Batch:

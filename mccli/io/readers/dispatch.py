@@ -7,7 +7,7 @@ from pathlib import Path
 
 from mccli.errors import InputError
 from mccli.io.options import FILE_FORMATS, ReadOptions
-from mccli.io.readers import matlab, matrices, netflix, published
+from mccli.io.readers import published
 from mccli.io.readers.collect import Collector
 from mccli.io.readers.folder import Files, folder_files, matching, table_files, zip_files
 from mccli.io.readers.formats import format_of, open_table
@@ -51,12 +51,6 @@ LAYOUTS = {
     "filmtrust": Layout("user, item, rating", (r"ratings\.txt",)),
 }
 _MANY_FILES = ("jester", "netflix", "douban-domains", "youtube")
-_WHOLE_FILE_READERS = {
-    "mtx": matrices.read_matrix_market,
-    "npz": matrices.read_npz,
-    "npy": matrices.read_npy,
-    "douban-mat": matlab.read_matlab,
-}
 _NETFLIX_LINE_BYTES = 18
 
 
@@ -113,8 +107,8 @@ def _read_layout(layout: str | None, files: Files, into: Collector) -> None:
         for source, kind in plain_files(file, into.options):
             if kind in ("netflix", "tar"):
                 _read_netflix([(source, kind)], into)
-            elif kind in _WHOLE_FILE_READERS:
-                _WHOLE_FILE_READERS[kind](source, into)
+            elif kind in ("mtx", "npz", "npy", "douban-mat"):
+                _read_matrix(source, kind, into)
             elif layout == "youtube":
                 relation = re.match(r"[0-9]+(?=-edges)", source.filename)
                 table = open_table(source, kind, into.options)
@@ -124,7 +118,16 @@ def _read_layout(layout: str | None, files: Files, into: Collector) -> None:
     into.domain = given_domain
 
 
+def _read_matrix(source: Source, kind: str, into: Collector) -> None:
+    from mccli.io.readers import matlab, matrices
+
+    readers = {"mtx": matrices.read_matrix_market, "npz": matrices.read_npz, "npy": matrices.read_npy}
+    readers.get(kind, matlab.read_matlab)(source, into)
+
+
 def _read_netflix(parts: list[tuple[Source, str]], into: Collector) -> None:
+    from mccli.io.readers import netflix
+
     for source, kind in parts:
         if kind not in ("netflix", "tar", "csv"):
             raise InputError(f"{source.name} is not in the Netflix layout.", "Leave out --format.")

@@ -53,6 +53,8 @@ def _are_small_integers(texts: pa.Array) -> bool:
 
 def as_keys(column: pa.Array) -> Keys:
     """A column of ids without gaps, in the form that `KeyEncoder` takes."""
+    if pa.types.is_dictionary(column.type):
+        return column
     if pa.types.is_string(column.type) and _are_small_integers(column[:8]) and _are_small_integers(column):
         column = column.cast(pa.int32())
     if pa.types.is_integer(column.type):

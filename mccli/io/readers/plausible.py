@@ -68,7 +68,8 @@ def _codes_above(levels: Array) -> int:
     """How many of the highest levels are whole, close together, and beyond the rest by their whole range."""
     for count in range(min(_MOST_CODES, len(levels) - 3), 0, -1):
         rest, codes = levels[:-count], levels[-count:]
-        if codes[0] - rest[-1] >= rest[-1] - rest[0] and (codes == np.floor(codes)).all():
+        far = max(rest[-1] - rest[0], 4 * np.diff(rest).min())
+        if codes[0] - rest[-1] >= far and (codes == np.floor(codes)).all():
             return count
     return 0
 

@@ -12,7 +12,7 @@ from mccli.io.options import ReadOptions
 from mccli.io.readers.collect import Collector, Piece
 from mccli.io.readers.columns import bookkeeping, counts_upward, holds_no_times, holds_words, numbers_in
 from mccli.io.readers.dates import parse_times
-from mccli.io.readers.keys import as_keys
+from mccli.io.readers.keys import as_keys, keys_at
 from mccli.io.readers.names import is_bookkeeping_name, is_count_name, is_key_name, is_money_name, role_of
 from mccli.io.readers.numbers import decimal_mark, parse_numbers, parse_ratings
 from mccli.io.readers.problems import Fault, blank_ids, cell_place, first_problem
@@ -80,7 +80,10 @@ def _piece(
         date = cell_place(table, batch, int((times.values != times.month_first).argmax()), roles.time)
     ids = [columns[column] for column in keyed]
     if not (keep := ~(bad | empty)).all():
-        ids = [column.filter(from_numpy(keep)) for column in ids]
+        ids = [
+            keys_at(column, keep) if pa.types.is_dictionary(column.type) else column.filter(from_numpy(keep))
+            for column in ids
+        ]
         values, weights = (None if array is None else array[keep] for array in (values, weights))
         times = times and times.select(keep)
     keys = [as_keys(column) for column in ids]
@@ -101,8 +104,8 @@ def row_jobs(table: Table, roles: Roles, into: Collector) -> Iterator[Callable[[
     """A function for each batch of the table, which gives its entries."""
     decimal = table_decimal(table, (roles.rating, roles.weight), into.options.decimal)
     kinds: dict[str, Kind] = {"rating": "number", "weight": "number", "time": "time"}
-    wanted: dict[int, Kind] = {column: kinds.get(role, "id") for role, column in roles.by_name()}
-    wanted.update(dict.fromkeys(roles.keys, "id"))
+    wanted: dict[int, Kind] = {column: kinds.get(role, "key") for role, column in roles.by_name()}
+    wanted.update(dict.fromkeys(roles.keys, "key"))
     return (partial(_piece, table, roles, into, decimal, job) for job in table.batches(wanted))
 
 

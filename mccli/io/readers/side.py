@@ -8,7 +8,6 @@ import pyarrow as pa
 from mccli.data import strings
 from mccli.errors import InputError
 from mccli.io.options import ReadOptions
-from mccli.io.readers import matlab
 from mccli.io.readers.dispatch import plain_files
 from mccli.io.readers.folder import Files, matching
 from mccli.io.readers.formats import open_table
@@ -85,6 +84,8 @@ def open_side_tables(source: Source, options: ReadOptions) -> list[Table]:
         start, names, split = _PUBLISHED.get(file.filename, ("", "", list))
         text = Text(file, options.encoding, western=True)
         if kind == "douban-mat":
+            from mccli.io.readers import matlab
+
             tables.append(open_arrow(matlab.user_graph(file), file.name))
         elif kind == "csv" and names and re.match(start, text.beginning()):
             tables.append(_published_table(text, names.split(), split))

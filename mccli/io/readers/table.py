@@ -13,7 +13,7 @@ import pyarrow as pa
 from mccli.data import take
 from mccli.runtime import Array, shown
 
-Kind = Literal["id", "number", "time", "text"]
+Kind = Literal["id", "key", "number", "time", "text"]  # a key is an id that may come as a dictionary array
 SAMPLE_ROWS = 200
 
 
