@@ -59,9 +59,11 @@ class Training(Reading, total=False):
     sharpness: float | None
     gamma: float | None
     item_gamma: float | None
+    first_gamma: float | None
     eta: float | None
     distance: str | None
     neighbours: int | None
+    item_neighbours: int | None
     weights: str | None
     adaptive: bool | None
     forest: bool | None

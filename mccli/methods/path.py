@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from mccli.entries import Entries, dense
-from mccli.methods.biases import estimate_bias_lambda
+from mccli.methods.biases import with_bias_estimate
 from mccli.methods.problem import Problem
 from mccli.methods.tuning import Chosen, Tuner
 from mccli.solvers import Solution
@@ -24,18 +24,6 @@ def gradient_norm(problem: Problem, entries: Entries, at: Solution, mode: int = 
         6,
     )[1]
     return float(values.max(initial=1e-6))
-
-
-def with_bias_estimate(tuner: Tuner, problem: Problem, chosen: Chosen, given: float | None) -> Chosen:
-    """`chosen` with the bias penalty that the best fit so far suggests, unless the user has `given` one."""
-    if "bias-lambda" not in chosen or given is not None:
-        return chosen
-
-    def estimate(best: Solution) -> float:
-        used = tuner.best.settings["bias-lambda"]
-        return estimate_bias_lambda(tuner.train, best, problem.likelihood, used, tuner.best.error)
-
-    return chosen | {"bias-lambda": tuner.of_best("bias penalty", estimate)}
 
 
 def lambda_path(

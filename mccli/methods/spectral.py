@@ -4,11 +4,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from mccli.entries import Entries
+from mccli.methods.biases import fit_biases
 from mccli.methods.path import gradient_norm
 from mccli.methods.problem import Problem
 from mccli.methods.settings import PenalisedSettings
 from mccli.methods.tuning import Chosen
-from mccli.solvers import Checkpoints, Component, Schedule, Solution, Spectral, solve_spectral
+from mccli.solvers import Component, Schedule, Solution, Spectral, solve_spectral
 
 
 @dataclass(frozen=True)
@@ -20,10 +21,12 @@ class Budget:
 
 
 BUDGETS = {
-    "fast": Budget(0.5, 30, 1e-3, 28),
-    "normal": Budget(0.7, 100, 1e-4, 124),
-    "best": Budget(0.8, 400, 1e-5, 252),
+    "fast": Budget(0.5, 30, 2e-3, 28),
+    "normal": Budget(0.7, 100, 4e-4, 124),
+    "best": Budget(0.8, 400, 3e-5, 252),
 }
+# On clean data the penalty dwarfs the loss, and a fit that looks settled beside it still predicts badly.
+_PENALTY_SHARE = 0.05
 
 
 def rank_cap(problem: Problem, settings: PenalisedSettings) -> int:
@@ -48,13 +51,6 @@ def with_biases(
     )
 
 
-def fit_biases(spectral: Spectral) -> Solution:
-    """The solution when every component is zero."""
-    if not spectral.bias_names:
-        return Solution(spectral.mean, spectral.fixed)
-    return solve_spectral(replace(spectral, components=()), None, Schedule(100, 1e-5), Checkpoints())
-
-
 def run_spectral(
     problem: Problem,
     settings: PenalisedSettings,
@@ -72,12 +68,13 @@ def run_spectral(
             strength = max(1.0, gradient_norm(problem, spectral.entries, start) / lambda_)
         start = replace(start, state={})
     # Without momentum, each iteration gains little even far from the optimum.
-    care = (10 if final else 1) * (1 if accelerated else 20)
+    care = (3 if final else 1) * (1 if accelerated else 20)
     schedule = Schedule(
         settings.iterations or (20 if care > 1 else 1) * budget.iterations,
         budget.tolerance / care if settings.tol is None else settings.tol,
         problem.seed,
         strength,
         accelerated,
+        _PENALTY_SHARE if settings.tol is None else 1.0,
     )
     return solve_spectral(spectral, start, schedule, problem.checkpoints)

@@ -8,6 +8,7 @@ from itertools import pairwise
 from typing import Any, Literal, TypeVar, cast
 
 from mccli.entries import Entries
+from mccli.methods.curves import WORTHWHILE, Progress, next_position
 from mccli.methods.method import Fit
 from mccli.methods.problem import Problem
 from mccli.runtime import events
@@ -20,8 +21,6 @@ Start = Literal["last", "best", "cold"]
 # solve(entries, chosen, start, final): a trial may stop early, and the final fit should not.
 Solve = Callable[[Entries, Chosen, Solution | None, bool], Solution]
 
-# A path ends at a step that saves less than this share of the error.
-_WORTHWHILE = 5e-4
 # The share of the error that twice the rank must save. It keeps components of mere noise out.
 _PRICE_OF_DOUBLING = 5e-4
 
@@ -78,6 +77,17 @@ class Tuner:
         return self._split[0] if self._split else self._problem.entries
 
     @property
+    def held_out(self) -> Entries:
+        """The entries that trials are measured on."""
+        assert self._split is not None
+        return self._split[1]
+
+    @property
+    def chance(self) -> float:
+        """The share by which the held-out errors of two equally good fits may differ."""
+        return 0.3 / math.sqrt(self.held_out.count)
+
+    @property
     def best(self) -> Trial:
         return next(trial for trial in reversed(self.trials) if trial.is_best)
 
@@ -125,36 +135,56 @@ class Tuner:
         margin: float = 1e-4,
         variants: Sequence[Chosen] = ({},),
         to_beat: float = math.inf,
+        plateau: int = 4,
     ) -> Trial:
-        """Follow a path, each trial starting from the one before, and stop early when it gets worse.
+        """Follow a path, each trial starting from the one before, until it stops gaining on `to_beat`.
 
-        A step tries each of the `variants` of its settings that has not yet lost to the first. It is a miss
-        unless it beats `to_beat` and the steps before it, and `patience` misses in a row end the walk.
+        A step tries each of the `variants` of its settings that has not yet lost to the first. `Progress`
+        says what `patience` and `plateau` mean.
         """
-        misses = 0
+        progress = Progress(patience, plateau, self.chance, to_beat)
+        margin = max(margin, self.chance / 10)
         for chosen in path:
             errors = []
             for variant in variants:
                 errors.append(self.trial(chosen | variant, start, margin).error)
                 start = "last"
-            error = min(errors)
-            variants = [variant for variant, mine in zip(variants, errors, strict=True) if mine <= errors[0]]
-            misses = 0 if error < to_beat * (1 - max(margin, _WORTHWHILE)) else misses + 1
-            if misses >= patience:
+            level = errors[0] * (1 + self.chance)
+            variants = [variant for variant, mine in zip(variants, errors, strict=True) if mine <= level]
+            if progress.ends_at(min(errors)):
                 break
-            to_beat = min(to_beat, error)
         return self.best
 
-    def refine(self, name: str, factor: float, most: int = 8, patience: int = 1) -> Trial:
+    def refine(self, name: str, factor: float, most: int = 8, patience: int = 1, plateau: int = 1) -> Trial:
         """Multiply one of the best settings by `factor` while that helps, or else divide it."""
         origin = self.best
         for ratio in (factor, 1 / factor):
-            path = (
-                {**origin.settings, name: value}
-                for value in geometric(origin.settings[name] * ratio, ratio, most)
-            )
-            if self.walk(path, "best", patience, to_beat=origin.error) is not origin:
+            values = geometric(origin.settings[name] * ratio, ratio, most)
+            path = ({**origin.settings, name: value} for value in values)
+            self.walk(path, "best", patience, to_beat=origin.error, plateau=plateau)
+            if self.best.error < origin.error * (1 - max(self.chance, WORTHWHILE)):
                 break
+        return self.best
+
+    def zoom(self, name: str, since: int = 0, most: int = 6) -> Trial:
+        """Look between the best trial and its neighbours on the path of the trials from number `since` on.
+
+        `name` orders the path. The other real-valued settings move along with it.
+        """
+        for _ in range(most):
+            best = self.best
+            alike = [trial for trial in self.trials[since:] if _same_kind(trial.settings, best.settings)]
+            shares = [(trial.settings[name] / best.settings[name], trial) for trial in alike]
+            offsets = [(math.log(share), trial) for share, trial in shares if share > 0]
+            offsets.sort(key=lambda pair: (abs(pair[0]), pair[1].error))
+            below, above = (next((p for p in offsets if sign * p[0] > 1e-6), None) for sign in (-1, 1))
+            if below is None or above is None:
+                break
+            found = next_position((below[0], below[1].error), (0, best.error), (above[0], above[1].error))
+            if found is None:
+                break
+            offset, neighbour = below if found < 0 else above
+            self.trial(_between(best.settings, neighbour.settings, found / offset), "best", 1e-4)
         return self.best
 
     def finish(self, untuned: Chosen, thresholds: Sequence[str] = ()) -> Fit:
@@ -184,6 +214,20 @@ class Tuner:
             for trial in self.trials
         ]
         return Fit(solution, dict(chosen), error, trace)
+
+
+def _same_kind(first: Chosen, second: Chosen) -> bool:
+    """Whether two choices differ in real numbers alone."""
+    return first.keys() == second.keys() and all(
+        value == second[name] or (isinstance(value, float) and isinstance(second[name], float))
+        for name, value in first.items()
+    )
+
+
+def _between(first: Chosen, second: Chosen, share: float) -> Chosen:
+    """The settings that lie `share` of the way from `first` to `second`, on a logarithmic scale."""
+    differing = (name for name, value in first.items() if value and value != second[name])
+    return first | {name: first[name] * (second[name] / first[name]) ** share for name in differing}
 
 
 def geometric(first: float, ratio: float, count: int) -> Iterator[float]:

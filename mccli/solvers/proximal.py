@@ -13,7 +13,7 @@ from mccli.solvers.losses import SQUARE, Loss
 from mccli.solvers.solution import Solution, require_finite
 from mccli.solvers.thresholding import Component, Svd, threshold
 
-_WINDOW = 4
+_WINDOW = 3
 _CONTINUATION = 0.8
 # The share of a safe step that the mean and the biases take together. The rest is the components'.
 _BIAS_SHARE = 0.75
@@ -105,13 +105,17 @@ class Spectral:
 
 @dataclass(frozen=True)
 class Schedule:
-    """How to run the solver. `strength` is the multiple of the penalties that continuation starts from."""
+    """How to run the solver. `strength` is the multiple of the penalties that continuation starts from.
+
+    The solver stops when an iteration gains less than `tolerance` · (loss + `penalty_share` · penalties).
+    """
 
     iterations: int
     tolerance: float
     seed: int = 0
     strength: float = 1.0
     accelerated: bool = True
+    penalty_share: float = 1.0
 
 
 @dataclass
@@ -161,7 +165,7 @@ def solve_spectral(
             state.previous, state.current = state.current, point
             scores, smooth = new_scores, new_smooth
             state.values.append(new_smooth + new_penalty)
-            _after_descent(state, schedule)
+            _after_descent(state, schedule, new_smooth + schedule.penalty_share * new_penalty)
         else:
             state.ceiling = state.step = state.step * (0.8 if momentum else 0.5)
             state.previous, state.streak = state.current, 0
@@ -182,7 +186,7 @@ def solve_spectral(
     )
 
 
-def _after_descent(state: _State, schedule: Schedule) -> None:
+def _after_descent(state: _State, schedule: Schedule, scale: float) -> None:
     changing = state.strength > 1 or any(svd.saturated for svd in state.current.parts)
     state.streak += 1
     state.calm = 0 if changing else state.calm + 1
@@ -191,6 +195,4 @@ def _after_descent(state: _State, schedule: Schedule) -> None:
         state.ceiling *= 1.01
         state.step = min(state.step * (1.25 if state.ceiling == np.inf else 1.05), state.ceiling, 1e9)
     recent = state.values[-_WINDOW - 1 :]
-    state.converged = (
-        state.calm > _WINDOW and recent[0] - recent[-1] <= _WINDOW * schedule.tolerance * recent[-1]
-    )
+    state.converged = state.calm > _WINDOW and recent[0] - recent[-1] <= _WINDOW * schedule.tolerance * scale

@@ -40,6 +40,7 @@ class Svd:
     values: Array
     basis: Floats
     saturated: bool = False  # every direction passed the threshold, so the rank may be about to grow
+    growing: bool = False  # the rank rose, or new directions have had too few power steps to be judged
 
     @property
     def right(self) -> Floats:
@@ -67,7 +68,9 @@ Mixture = Sequence[tuple[float, Svd]]  # Σ coefficient · svd: the extrapolated
 def _start(component: Component, entries: Entries, svd: Svd, rng: np.random.Generator) -> Floats:
     """The last step's directions, cut or topped up at random to a little more than its rank."""
     rank = len(svd.values)
-    wanted = rank + max(_SPARE, rank // (2 if svd.saturated else 8))
+    wanted = rank + max(_SPARE, rank // (1 if svd.saturated else 8))
+    if svd.growing:
+        wanted = max(wanted, svd.basis.shape[1])
     width = min(wanted + -wanted % 4, component.cap + _SPARE, component.dimension(entries))
     if width <= svd.basis.shape[1]:
         return svd.basis[:, :width]
@@ -79,10 +82,20 @@ def _start(component: Component, entries: Entries, svd: Svd, rng: np.random.Gene
 def _low_rank_times(mixture: Mixture, matrix: Floats, transpose: bool, out: Floats) -> Floats:
     """`out` plus Y @ matrix, or plus Yᵀ @ matrix."""
     used = [(coefficient, svd) for coefficient, svd in mixture if coefficient and len(svd.values)]
+    if not used:
+        return out
     inner = dense.crosses([svd.left if transpose else svd.right for _, svd in used], matrix)
     for (coefficient, svd), product in zip(used, inner, strict=True):
         out += dense.matmul(svd.right if transpose else svd.left, coefficient * svd.values[:, None] * product)
     return out
+
+
+def _image(mixture: Mixture, start: Floats, out: Floats) -> Floats:
+    """`out` plus Y @ start, where `start` begins with the first point's right vectors and is orthogonal."""
+    (coefficient, svd), *others = mixture
+    rank = min(len(svd.values), start.shape[1])
+    out[:, :rank] += svd.left[:, :rank] * (coefficient * svd.values[:rank]).astype(np.float32)
+    return _low_rank_times(others, start, False, out)
 
 
 def _batched(product: Callable[[Floats], Floats], matrices: list[Floats]) -> list[Floats]:
@@ -119,7 +132,7 @@ def threshold(
         pulls = _batched(lambda matrix: entries.times(slopes, matrix, mode), starts)
         ranges = []
         for part, point, start, pull in zip(components, points, starts, pulls, strict=True):
-            image = _low_rank_times(point, start, False, pull * minus_step)
+            image = _image(point, start, pull * minus_step)
             ranges.append(dense.orthonormal(part.left(image) if part.left else image))
     pulls = _batched(lambda matrix: entries.transposed_times(slopes, matrix, mode), ranges)
     results = []
@@ -133,5 +146,8 @@ def threshold(
         kept = rank if len(values) == rows <= 2 * _SPARE else len(values)
         saturated = 0 < rank == len(values) < min(part.cap, part.dimension(entries))
         directions = dense.matmul(image, rotation[:, :kept] / values[:kept])
-        results.append(Svd(dense.matmul(basis, rotation[:, :rank]), shrunk[:rank], directions, saturated))
+        before = point[0][1]
+        growing = before.saturated or rank > len(before.values)
+        left = dense.matmul(basis, rotation[:, :rank])
+        results.append(Svd(left, shrunk[:rank], directions, saturated, growing))
     return results

@@ -7,11 +7,11 @@ from functools import partial
 from mccli.entries import Entries
 from mccli.methods.ais_impute.refit import refit_values
 from mccli.methods.ais_impute.settings import AisSettings
-from mccli.methods.biases import first_bias_lambda
+from mccli.methods.biases import compare_with_biases, first_bias_lambda, fit_biases
 from mccli.methods.method import Fit, Method
 from mccli.methods.path import gradient_norm, lambda_path
 from mccli.methods.problem import Problem
-from mccli.methods.spectral import BUDGETS, fit_biases, rank_cap, run_spectral, with_biases
+from mccli.methods.spectral import BUDGETS, rank_cap, run_spectral, with_biases
 from mccli.methods.tuning import Chosen, Tuner, geometric
 from mccli.solvers import CappedL1, Component, LogSum, Mcp, Nuclear, Penalty, Solution, Spectral, Truncated
 
@@ -81,20 +81,22 @@ def _search(tuner: Tuner, problem: Problem, settings: AisSettings, first: Chosen
         counts = sorted(
             {round(count) for count in geometric(1, 1.2, 40) if count <= rank_cap(problem, settings)}
         )
-        first = tuner.walk(({**first, "keep": count} for count in counts), patience=2).settings
+        first = tuner.walk(({**first, "keep": count} for count in counts), patience=2, plateau=2).settings
     if settings.lambda_ is None:
         path = lambda_path(tuner, problem, first, ratio, settings.bias_lambda, settings.penalty == "nuclear")
         if tune_theta:
             path = ({**step, "theta": first["theta"] * step["lambda"] / first["lambda"]} for step in path)
         undecided = settings.refit == "auto" and settings.penalty == "nuclear"
+        since = len(tuner.trials)
         tuner.walk(path, "best", variants=[{"refit": "no"}, {"refit": "yes"}] if undecided else [{}])
+        tuner.zoom("lambda", since, most=2 if tune_theta else 6)
     elif not tuner.trials:
         tuner.trial(first)
     if tune_theta:
         # Nothing changes while θ stays above every singular value, so this walk is patient.
-        tuner.refine("theta", 0.4, patience=3)
-    if settings.lambda_ is None:
-        tuner.refine("lambda", ratio**-0.5, most=4 if tune_theta else 1)
+        tuner.refine("theta", 0.4, patience=2, plateau=3)
+        if settings.lambda_ is None:
+            tuner.refine("lambda", ratio**-0.5, most=4)
 
 
 def _fit(problem: Problem, settings: AisSettings) -> Fit:
@@ -114,6 +116,7 @@ def _fit(problem: Problem, settings: AisSettings) -> Fit:
         and tuner.possible
     ):
         _search(tuner, problem, settings, chosen)
+        compare_with_biases(tuner, problem)
     return tuner.finish(chosen, ["lambda"] if settings.lambda_ is None else [])
 
 

@@ -8,11 +8,11 @@ import numpy as np
 
 from mccli.entries import Dataset, Entries
 from mccli.methods.aligned.settings import AlignedSettings
-from mccli.methods.biases import first_bias_lambda
+from mccli.methods.biases import compare_with_biases, first_bias_lambda, fit_biases, with_bias_estimate
 from mccli.methods.method import Fit, Method, needs_matrix
-from mccli.methods.path import gradient_norm, lambda_path, with_bias_estimate
+from mccli.methods.path import gradient_norm, lambda_path
 from mccli.methods.problem import Problem
-from mccli.methods.spectral import BUDGETS, fit_biases, rank_cap, run_spectral, with_biases
+from mccli.methods.spectral import BUDGETS, rank_cap, run_spectral, with_biases
 from mccli.methods.tuning import Chosen, Tuner, geometric, widest_gap
 from mccli.model import Term
 from mccli.solvers import Component, Nuclear, Penalty, Projector, Sigmoid, Solution, Spectral, Truncated
@@ -96,10 +96,10 @@ def _tune_shape(tuner: Tuner, problem: Problem, settings: AlignedSettings, ratio
     else:
         values = geometric(top, ratio, 60) if settings.lambda_ is None else [settings.lambda_]
         path = ({**shaped, "lambda": value} for value in values)
-    # With no tail the sigmoid is the nuclear norm, which stays unless the first shaped trial beats it.
+    # With no tail the sigmoid is the nuclear norm, which stays unless a shaped trial beats it.
     forced = settings.penalty == "truncated" or settings.tail_lambda is not None or settings.keep is not None
     first = tuner.restart(next(path)) if forced else tuner.trial(next(path), "best")
-    if first.is_best:
+    if first.is_best or first.settings["lambda"] > nuclear["lambda"]:
         steps = (with_bias_estimate(tuner, problem, step, settings.bias_lambda) for step in path)
         tuner.walk(steps, patience=2, to_beat=first.error)
 
@@ -119,12 +119,14 @@ def _fit(problem: Problem, settings: AlignedSettings) -> Fit:
     if (settings.lambda_ is None or None in given.values()) and tuner.possible:
         if settings.lambda_ is None:
             tuner.walk(lambda_path(tuner, problem, chosen, ratio, settings.bias_lambda))
+            tuner.zoom("lambda", most=2)
         else:
             tuner.trial(chosen)
         if settings.own_ratio is None:
             tuner.refine("own-ratio", 1.25, most=3)  # Upwards first, where the ranks and the cost are lower.
         if shape:
             _tune_shape(tuner, problem, settings, ratio)
+        compare_with_biases(tuner, problem)
     fit = tuner.finish(chosen | {name: value or 0 for name, value in given.items()})
     return replace(fit, settings=dict.fromkeys(shape, 0) | fit.settings)
 

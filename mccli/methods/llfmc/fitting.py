@@ -27,6 +27,8 @@ from mccli.solvers import Solution
 SIDES = ("user", "item")
 GAMMAS = ("gamma", "item-gamma")
 
+_LARGE_COUNT = 500_000
+_WIDE_RANK = 15
 _ETA = 4.0
 _ETA_MARGIN = 3.0  # over the least that converges
 _BIAS_SHARE = 1 / 3  # of λ
@@ -62,6 +64,19 @@ def noise_lambda(entries: Entries) -> float:
     return 0.6 * sum(typical_count(entries, side) ** 0.5 for side in (0, 1))
 
 
+def is_large(problem: Problem, settings: LlfmcSettings) -> bool:
+    """Whether fits are so costly, and so well determined, that the search and the last fit are cut short."""
+    return problem.entries.count > _LARGE_COUNT and settings.effort != "best"
+
+
+def _first_stage(chosen: Chosen) -> Chosen:
+    """The settings of the first of two stages. The two sides' strengths keep their ratio."""
+    if not chosen["first-gamma"]:
+        return chosen
+    share = chosen["first-gamma"] / (chosen["gamma"] or chosen["item-gamma"])
+    return chosen | {name: chosen[name] * share for name in GAMMAS}
+
+
 class Fitter:
     """The `Solve` of a tuner. Graphs come from the entries that are fitted, so never from held-out ones."""
 
@@ -95,7 +110,7 @@ class Fitter:
         def build(side: int) -> Edges:
             if distance == "none":
                 return Edges.none(entries.shape[side])
-            count, seed = self._settings.neighbours, self._problem.seed
+            count, seed = self._settings.neighbour_count(side), self._problem.seed
             return self._joined(side, rating_neighbours(entries, side, count, distance, seed=seed))
 
         key = (entries is self._problem.entries, distance)
@@ -108,7 +123,7 @@ class Fitter:
 
         def build(side: int) -> Edges:
             points, rated = factor_points(solution.terms, entries.shape, side), entries.counts(side) > 0
-            count, seed = self._settings.neighbours, self._problem.seed
+            count, seed = self._settings.neighbour_count(side), self._problem.seed
             near = nearest_among(points, rated, count, seed=seed)
             # Beside rows that the first stage fused, those that it nearly fused would get no weight.
             blur = np.float32(_BLUR_SHARE * _row_length(entries, solution, side)) ** 2
@@ -127,7 +142,9 @@ class Fitter:
             if not plain and chosen["penalty"] != "squared" and not (start and start.state.get("smooth")):
                 start = self._smoothed(entries, chosen, graphs, start)
             if not plain and chosen["adaptive"]:
-                start = self._solve(entries, chosen, graphs, start, "first stage" if final else None)
+                start = self._solve(
+                    entries, _first_stage(chosen), graphs, start, "first stage" if final else None
+                )
                 graphs = self.adapted_graphs(entries, start)
         solution = self._solve(entries, chosen, graphs, start, "last stage" if final else None)
         if final:
@@ -148,8 +165,14 @@ class Fitter:
         return self._solve(entries, {**chosen, "penalty": "squared", **gammas}, graphs, start, None)
 
     def _warm_up(self, entries: Entries, chosen: Chosen) -> Solution | None:
-        """Plain fits with falling λ. From cold, a small λ ends in a poor local minimum."""
+        """Plain fits with falling λ. From cold, a small λ ends in a poor local minimum.
+
+        So does a low rank, which keeps whichever directions it meets first. A wider fit ranks them.
+        """
         start, graphs = None, [Edges.none(size) for size in entries.shape]
+        if chosen["rank"] < _WIDE_RANK:
+            wide = {"rank": _WIDE_RANK, "lambda": noise_lambda(entries) * self._problem.unit}
+            start = self._solve(entries, chosen | wide, graphs, None, None)
         for stage in range(_WARM_UP_STAGES):
             lambda_ = noise_lambda(entries) * self._problem.unit / _WARM_UP_RATIO**stage
             if lambda_ <= chosen["lambda"]:
@@ -171,7 +194,7 @@ class Fitter:
         problem, settings, budget = self._problem, self._settings, self._settings.budget
         couplings = []
         for edges, name in zip(graphs, GAMMAS, strict=True):
-            penalty = settings.pair_penalty(chosen["penalty"], chosen[name])
+            penalty = settings.pair_penalty(chosen["penalty"], chosen[name], chosen["theta"])
             couplings.append(
                 Coupling(edges if chosen[name] else Edges.none(edges.size), penalty, self._eta(penalty))
             )
@@ -185,8 +208,9 @@ class Fitter:
             tuple(couplings),
         )
         long = bool(stage) if self.run_long is None else self.run_long
+        care = 3 if is_large(problem, settings) else 10
         iterations = settings.iterations or (20 if long else 1) * budget.iterations
-        tolerance = settings.tol if settings.tol is not None else budget.tolerance / (10 if long else 1)
+        tolerance = settings.tol if settings.tol is not None else budget.tolerance / (care if long else 1)
         checkpoints = problem.checkpoints if stage else None
         return solve_admm(objective, start, iterations, tolerance, problem.seed, checkpoints, stage or "")
 

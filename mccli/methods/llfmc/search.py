@@ -9,6 +9,7 @@ from mccli.graphs import exact_work
 from mccli.methods.llfmc.fitting import (
     GAMMAS,
     Fitter,
+    is_large,
     noise_lambda,
     squared_gamma,
     typical_count,
@@ -28,6 +29,11 @@ _RIDGE_SHARE = 0.25
 _LEAST_RIDGE_SHARE = 0.03
 # d1 and d2 are tried only if an exact search is this little work, which is a second or so.
 _QUICK_WORK = 6e10
+# Lower, then higher. With MCP's usual 20, the first gives the paper's other choices, 2 and 0.5.
+_THETA_FACTORS = ((0.1, 0.025), (5.0,))
+# On large data, a graph that saves this share of the error is kept without building others.
+_CLEAR_GAIN = 0.005
+_SUBGROUP_GAIN = 0.04
 _MOST_STEPS = 14
 _GAIN = 2e-4
 _ALWAYS = -np.inf
@@ -65,10 +71,8 @@ class Search:
         return {settings.penalty, settings.gamma, settings.item_gamma, settings.theta, settings.eta} == {None}
 
     @property
-    def _chance(self) -> float:
-        """The share by which the held-out errors of two equally good fits may differ."""
-        entries, valid = self.problem.entries, self.problem.valid
-        return 0.3 / (valid.count if valid else entries.count - self.tuner.train.count) ** 0.5
+    def _large(self) -> bool:
+        return is_large(self.problem, self.settings)
 
     def untuned(self) -> Chosen:
         """The stated settings, and cautious ones for the rest."""
@@ -81,6 +85,8 @@ class Search:
             "penalty": settings.penalty or ("squared" if self._free_penalty else "mcp"),
             "gamma": gamma,
             "item-gamma": gamma if settings.item_gamma is None else settings.item_gamma,
+            "first-gamma": settings.first_gamma,
+            "theta": settings.theta,
             "distance": settings.distance or ("choices" if self._builds else "none"),
             "adaptive": bool(settings.adaptive) and self._builds,
         }
@@ -91,37 +97,64 @@ class Search:
         if not (self._free_lambda or self._free_gammas) or not tuner.possible:
             return None
         plain = tuner.trial({**untuned, "gamma": 0.0, "item-gamma": 0.0, "adaptive": False})
-        for ratio in (2, 2**0.5):
-            plain = self._line(plain, self._free_lambda, ratio)
+        plain = self._line(plain, self._free_lambda, 1 / 2)
+        if self._free_lambda:
+            plain = tuner.zoom("lambda", most=2)
         if not any(untuned[name] for name in GAMMAS):
             return plain.error
         self._least_lambda = _LEAST_RIDGE_SHARE * plain.settings["lambda"]
         stages = [self._first_stage(plain, untuned)]
         if settings.adaptive is not False and self._builds:
+            if settings.adaptive:
+                self._settle_strength(plain)
             stages.append(self._second_stage(plain))
             self._retreat(plain)
         if self._free_penalty:
-            self._try_fusing(plain, stages[-1:] if settings.adaptive else stages)
+            self._try_fusing(
+                plain, stages[-1:] if settings.adaptive else [tuner.best] if self._large else stages
+            )
         # A graph of the user's may deserve far more or far less trust than the other side's.
         apart = settings.effort == "best" or any(own is not None for own in self.fitter.given)
-        for ratio in settings.budget.ratios:
+        settled = self._large and not apart and tuner.best is stages[0]
+        for ratio in () if settled else settings.budget.ratios:
             for names in [(name,) for name in self._free_gammas] if apart else [self._free_gammas]:
                 self._line(tuner.best, names, ratio)
             self._line(tuner.best, self._free_lambda, ratio)
-        self._fuse_further()
+        self._tune_theta()
+        self._settle_strength(plain)
         self._confirm()
         return plain.error
 
     def _trial(self, chosen: Chosen, margin: float | None = None) -> Trial:
         """A trial from the best solution, unless these settings have been tried."""
+        if chosen["adaptive"] and self._free_gammas and self.settings.first_gamma is None:
+            chosen = chosen | {"first-gamma": self._first_gamma(chosen["penalty"])}
         for earlier in self.tuner.trials if margin is None else ():
             if all(_same(earlier.settings[name], value) for name, value in chosen.items()):
                 return earlier
         if margin is None:
             # Within chance, one stage beats two, and a penalty that finds subgroups beats one that does not.
             lead = _merit(self.tuner.best.settings) - _merit(chosen)
-            margin = float(np.sign(lead)) * self._chance or _GAIN
+            margin = float(np.sign(lead)) * self.tuner.chance or _GAIN
         return self.tuner.trial(chosen, "best", margin)
+
+    def _first_gamma(self, penalty: str) -> float | None:
+        """The best strength for the first stage, whose graph differs from the second's and wants another."""
+        firsts = [
+            trial
+            for trial in self.tuner.trials
+            if trial.settings["penalty"] == penalty
+            and trial.settings["gamma"]
+            and not trial.settings["adaptive"]
+        ]
+        winners = [trial for trial in firsts if trial.is_best] or sorted(
+            firsts, key=lambda trial: -trial.error
+        )
+        return winners[-1].settings["gamma"] if winners else None
+
+    def _promises(self, first: Trial) -> bool:
+        """Whether a new kind of model deserves more than its first guess. On large data it must have won."""
+        return not self._large or first.is_best
 
     def _line(self, origin: Trial, names: Sequence[str], ratio: float) -> Trial:
         """Multiply the named settings by `ratio` while that helps, or else divide them.
@@ -178,13 +211,18 @@ class Search:
         ratio = self.settings.budget.ratios[0]
         firsts: list[Trial] = []
         for distance in self._distances(untuned):
+            if firsts and self._large and firsts[0].error < plain.error * (1 - _CLEAR_GAIN):
+                break
             chosen = {**untuned, "lambda": lambda_, "distance": distance, "adaptive": False}
             firsts.append(self._trial(self._guessed(chosen, plain), None if firsts else _ALWAYS))
         for first in sorted(firsts, key=lambda trial: trial.error):
-            if first.error <= min(trial.error for trial in firsts) * (1 + self._chance):
+            if first.error <= min(trial.error for trial in firsts) * (1 + self.tuner.chance):
                 self._line(first, self._free_gammas, ratio)
-        self._line(self.tuner.best, self._free_lambda, ratio)
+        self._line(self.tuner.best, self._free_lambda, 1 / ratio ** (2 if self._large else 1))
         self._retreat(plain)
+        if not self._large:
+            # A chain of short trials can leave the factors near a saddle point, which a fresh start avoids.
+            self.tuner.trial(self.tuner.best.settings, "cold", -self.tuner.chance / 2)
         return self.tuner.best
 
     def _retreat(self, plain: Trial) -> None:
@@ -201,19 +239,47 @@ class Search:
         )
         chosen = self._guessed({**tuner.best.settings, "adaptive": True}, plain)
         first = self._trial(chosen, _ALWAYS if self.settings.adaptive else None)
+        if not self._promises(first):
+            return first
         return self._line(first, self._free_gammas, self.settings.budget.ratios[0])
 
     def _try_fusing(self, plain: Trial, stages: list[Trial]) -> None:
         """Try MCP on each stage's graphs, and follow up the better."""
         trials = [self._trial(self._guessed({**stage.settings, "penalty": "mcp"}, plain)) for stage in stages]
-        better = min(trials, key=lambda trial: trial.error * (1 + self._chance * trial.settings["adaptive"]))
-        self._line(better, GAMMAS, self.settings.budget.ratios[0])
+        better = min(
+            trials, key=lambda trial: trial.error * (1 + self.tuner.chance * trial.settings["adaptive"])
+        )
+        if self._promises(better):
+            self._line(better, GAMMAS, self.settings.budget.ratios[0])
 
-    def _fuse_further(self) -> None:
-        """Of fits that are about as good, take the more fused: the error hardly notices a few stray rows."""
-        best = self.tuner.best
+    def _tune_theta(self) -> None:
+        """Try the penalty's other shapes, each with the same slope at zero."""
+        settings, origin = self.settings, self.tuner.best
+        name = origin.settings["penalty"]
+        usual = settings.pair_penalty(name, 1.0)
+        if not (usual.theta and self._free_gammas) or {settings.theta, settings.eta} != {None}:
+            return
+        for factors in _THETA_FACTORS:
+            for theta in (
+                usual.theta * factor for factor in factors if usual.theta * factor > usual.theta_above
+            ):
+                slope = settings.pair_penalty(name, 1.0, theta).slope
+                chosen = _scaled(origin.settings, self._free_gammas, usual.slope / slope) | {"theta": theta}
+                if not self._trial(chosen, self.tuner.chance / 4).is_best:
+                    break
+
+    def _settle_strength(self, plain: Trial) -> None:
+        """Choose among strengths of a fusing penalty that validate about equally well.
+
+        A large gain over the plain fit means that subgroups are real, and the stronger γ then gathers the
+        stray rows that the error hardly notices. Otherwise the weaker is safer: too much γ first harms the
+        ids with the fewest ratings, and those are rare among the held-out entries.
+        """
+        best, chance = self.tuner.best, self.tuner.chance
         if self._free_gammas and PAIR_PENALTIES[best.settings["penalty"]].fuses:
-            self._trial(_scaled(best.settings, self._free_gammas, 2), -self._chance / 2)
+            real = best.error < plain.error * (1 - _SUBGROUP_GAIN)
+            factor, margin = (2, -chance / 2) if real else (0.6, -chance)
+            self._trial(_scaled(best.settings, self._free_gammas, factor), margin)
 
     def _confirm(self) -> None:
         """Run a concave penalty to the end, and stop the final fit early too if that is worse.
@@ -227,7 +293,9 @@ class Search:
         ):
             return
         self.fitter.run_long = True
-        overfits = self.tuner.trial(short.settings, "best", np.inf).error > short.error * (1 + self._chance)
+        overfits = self.tuner.trial(short.settings, "best", np.inf).error > short.error * (
+            1 + self.tuner.chance
+        )
         self.fitter.run_long = False if overfits else None
         if overfits:
             events.note("This penalty overfits when it is run to the end, so the fit stops early.")

@@ -43,10 +43,17 @@ class LlfmcSettings(PenalisedSettings):
     item_gamma: float | None = setting(
         None, float, "Another strength for the items. If left out: --gamma, or tuned.", low=0, high=_LARGEST
     )
+    first_gamma: float | None = setting(
+        None,
+        float,
+        "The strength in the first of the two --adaptive stages. If left out: --gamma, or tuned.",
+        above=0,
+        high=_LARGEST,
+    )
     theta: float | None = setting(
         None,
         float,
-        "The penalty's shape. If left out: 20 for mcp's t and scad's a, and 3 for m-type's b.",
+        "The penalty's shape: mcp's t, scad's a or m-type's b. Tuned with --gamma, from 20, 20 and 3.",
         low=1 / _LARGEST,
         high=_LARGEST,
     )
@@ -67,6 +74,9 @@ class LlfmcSettings(PenalisedSettings):
         choices=(*DISTANCES, "none"),
     )
     neighbours: int = setting(10, int, "Neighbours of each id in a built graph.", low=1, high=MAX_NEIGHBOURS)
+    item_neighbours: int | None = setting(
+        None, int, "Another count for the items. If left out: --neighbours.", low=1, high=MAX_NEIGHBOURS
+    )
     weights: str = setting("inverse", str, "How a built graph weighs its edges.", choices=WEIGHTINGS)
     adaptive: bool | None = setting(
         None, bool, "Build the graphs again from a first fit's factors. Tuned if left out."
@@ -92,6 +102,9 @@ class LlfmcSettings(PenalisedSettings):
     def budget(self) -> Budget:
         return _BUDGETS[self.effort]
 
-    def pair_penalty(self, name: str, gamma: float) -> PairPenalty:
+    def neighbour_count(self, side: int) -> int:
+        return (self.neighbours, self.item_neighbours or self.neighbours)[side]
+
+    def pair_penalty(self, name: str, gamma: float, theta: float | None = None) -> PairPenalty:
         kind = PAIR_PENALTIES[name]
-        return kind(gamma, self.theta or kind.default_theta)
+        return kind(gamma, theta or self.theta or kind.default_theta)

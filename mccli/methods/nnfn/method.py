@@ -8,7 +8,7 @@ import numpy as np
 
 from mccli.entries import Entries
 from mccli.errors import InputError
-from mccli.methods.biases import first_bias_lambda
+from mccli.methods.biases import compare_with_biases, first_bias_lambda, fit_biases
 from mccli.methods.method import Fit, Method
 from mccli.methods.nnfn.factored import FactoredNnfn, solve_factored
 from mccli.methods.nnfn.settings import NnfnSettings
@@ -34,6 +34,8 @@ _BUDGETS = {
     "best": _Budget(0.8, 150, 5e-5, 0.0005),
 }
 _FIRST_RANK = 16
+_SMOOTH_COUNT = 50_000  # held-out entries, past which one rise of the error is believed
+_GRAPH_LEAP = 1e-4  # of the first λ
 
 
 def _solve_factored(
@@ -58,6 +60,8 @@ def _solve_factored(
     )
     iterations = settings.iterations or (10 if final else 1) * budget.iterations
     tolerance = settings.tol if settings.tol is not None else budget.tolerance / (10 if final else 1)
+    # The first component is free of the penalty, so from zero it would take the biases' place.
+    start = start or fit_biases(with_biases(problem, settings, entries, (), chosen))
     return solve_factored(objective, start, iterations, tolerance, problem.seed, problem.checkpoints)
 
 
@@ -77,27 +81,71 @@ def _solve_proximal(
     return replace(solution, state={**solution.state, "singular_values": values})
 
 
-def _tune_rank(tuner: Tuner, settings: NnfnSettings, largest: int) -> None:
-    """Double the rank while every column is used and the gain pays. Then try simpler models."""
-    budget, tune_lambda = _BUDGETS[settings.effort], settings.lambda_ is None
+def _tune_lambda(tuner: Tuner, problem: Problem, settings: NnfnSettings, first: Chosen) -> None:
+    ratio = _BUDGETS[settings.effort].ratio
+    path = lambda_path(tuner, problem, first, ratio, settings.bias_lambda, convex=False)
+    tuner.walk(path, patience=1 if tuner.held_out.count > _SMOOTH_COUNT else 2)
+    if "graph-lambda" in first and tuner.best.settings["lambda"] > _GRAPH_LEAP * first["lambda"]:
+        # λ pulls an id without ratings to zero, and the graph outweighs that only far down the path.
+        leap = tuner.trial({**tuner.best.settings, "lambda": _GRAPH_LEAP * first["lambda"]}, "best")
+        if leap.is_best:
+            tuner.refine("lambda", ratio**-2, most=12)
+    if tuner.best is tuner.trials[0]:
+        tuner.refine("lambda", 1 / ratio)
+    tuner.zoom("lambda", most=3)
+
+
+def _raise_rank(tuner: Tuner, first: Chosen, largest: int) -> None:
+    """With λ given, the rank alone may have to hold the noise out, so it rises from 1 in small steps."""
+    ranks = sorted({min(round(rank), largest) for rank in geometric(1, 1.25, 40)})
+    tuner.walk(({**first, "rank": rank} for rank in ranks), patience=2, plateau=2)
+
+
+def _double_rank(tuner: Tuner, settings: NnfnSettings, largest: int) -> None:
+    """Double the rank while every column is used and the gain pays."""
+    budget = _BUDGETS[settings.effort]
     while (before := tuner.best).rank == before.settings["rank"] < largest:
         # More columns can fit more noise, so their path starts a little above the best λ.
-        lambda_ = before.settings["lambda"]
-        path = geometric(lambda_ / budget.ratio**0.5, budget.ratio, 30) if tune_lambda else [lambda_]
+        path = geometric(before.settings["lambda"] / budget.ratio**0.5, budget.ratio, 30)
         wider = {**before.settings, "rank": min(2 * before.rank, largest)}
-        tuner.walk(({**wider, "lambda": value} for value in path), "best")
+        steps = ({**wider, "lambda": value} for value in path)
+        tuner.walk(steps, "best", patience=2, to_beat=before.error, plateau=2)
         if 1 - tuner.best.error / before.error < budget.gain * before.rank / _FIRST_RANK:
             break
-    gap = widest_gap(tuner.of_best("spectrum", lambda best: best.state["singular_values"]))
-    if gap < tuner.best.rank:
-        tuner.trial({**tuner.best.settings, "rank": gap}, "best")
-    if tuner.best.rank == gap and tune_lambda:
+
+
+def _cut_rank(tuner: Tuner, settings: NnfnSettings) -> None:
+    """Try the rank at the widest gap in the spectrum, and if that is too low, at the widest after it."""
+    before, gap = tuner.best, 0
+    values = tuner.of_best("spectrum", lambda best: best.state["singular_values"])
+    for _ in range(2):
+        gap += widest_gap(values[gap:])
+        if gap >= len(values) or tuner.trial({**tuner.best.settings, "rank": gap}, "best").is_best:
+            break
+    if tuner.best.rank == gap < before.settings["rank"]:
         # Once the rank itself holds the noise out, λ can fall much further.
-        cut = {**tuner.best.settings, "rank": gap}
-        path = geometric(cut["lambda"] * budget.ratio**2, budget.ratio**2, 12)
-        tuner.walk(({**cut, "lambda": value} for value in path), "best", to_beat=tuner.best.error)
-    # The penalty never touches a lone singular value, so on sparse data even rank 1 can overfit.
-    tuner.trial({**tuner.best.settings, "rank": 0}, "cold")
+        cut, ratio = {**tuner.best.settings, "rank": gap}, _BUDGETS[settings.effort].ratio ** 2
+        steps = ({**cut, "lambda": value} for value in geometric(cut["lambda"] * ratio, ratio, 12))
+        tuner.walk(steps, "best", to_beat=tuner.best.error, plateau=2)
+
+
+def _search(tuner: Tuner, problem: Problem, settings: NnfnSettings, first: Chosen) -> None:
+    largest = min(MAX_RANK, *problem.shape)
+    if settings.lambda_ is None:
+        _tune_lambda(tuner, problem, settings, first)
+    elif settings.rank is None:
+        _raise_rank(tuner, first, largest)
+    else:
+        tuner.trial(first)
+    if "graph-lambda" in first and settings.graph_lambda is None:
+        tuner.refine("graph-lambda", 4, plateau=2)
+    if settings.rank is None:
+        if settings.lambda_ is None:
+            _double_rank(tuner, settings, largest)
+            _cut_rank(tuner, settings)
+        # The penalty never touches a lone singular value, so on sparse data even rank 1 can overfit.
+        tuner.trial({**tuner.best.settings, "rank": 0}, "cold")
+    compare_with_biases(tuner, problem)
 
 
 def _graph_lambda(problem: Problem, settings: NnfnSettings, laplacians: list[Any]) -> Chosen:
@@ -124,24 +172,11 @@ def _fit(problem: Problem, settings: NnfnSettings) -> Fit:
         problem, settings, laplacians
     )
     if settings.lambda_ is None:
-        chosen["lambda"] = (
-            gradient_norm(problem, problem.entries, Solution(problem.intercept, ())) * problem.output_unit / 2
-        )
+        biases = fit_biases(with_biases(problem, settings, problem.entries, (), chosen))
+        chosen["lambda"] = gradient_norm(problem, problem.entries, biases) * problem.output_unit / 2
     tune_graph = "graph-lambda" in chosen and settings.graph_lambda is None
     if (settings.lambda_ is None or settings.rank is None or tune_graph) and tuner.possible:
-        ratio = _BUDGETS[settings.effort].ratio
-        if settings.lambda_ is None:
-            tuner.walk(
-                lambda_path(tuner, problem, chosen, ratio, settings.bias_lambda, convex=False), patience=2
-            )
-            if tuner.best is tuner.trials[0]:
-                tuner.refine("lambda", 1 / ratio)
-        else:
-            tuner.trial(chosen)
-        if tune_graph:
-            tuner.refine("graph-lambda", 4)
-        if settings.rank is None:
-            _tune_rank(tuner, settings, min(MAX_RANK, *problem.shape))
+        _search(tuner, problem, settings, chosen)
     return tuner.finish(chosen)
 
 

@@ -11,13 +11,14 @@ import numpy as np
 
 from mccli.entries import Entries
 from mccli.errors import InputError
-from mccli.methods.biases import FIRST_GUESS
+from mccli.methods.biases import FIRST_GUESS, compare_with_biases, fit_biases
+from mccli.methods.curves import WORTHWHILE
 from mccli.methods.method import Fit, Method
 from mccli.methods.omic.communities import find_communities
 from mccli.methods.omic.settings import BASELINE, OmicSettings
 from mccli.methods.path import gradient_norm
 from mccli.methods.problem import Problem
-from mccli.methods.spectral import BUDGETS, fit_biases, rank_cap, run_spectral
+from mccli.methods.spectral import BUDGETS, rank_cap, run_spectral
 from mccli.methods.tuning import Chosen, Tuner, geometric
 from mccli.model import Groups, Term
 from mccli.solvers import Component, Nuclear, Projector, Solution, Spectral
@@ -97,8 +98,8 @@ class _Blocks:
         return replace(solution, mean=mean, terms=tuple(terms))
 
 
-def _ridge_biases(entries: Entries, weight: float = FIRST_GUESS) -> Solution:
-    return fit_biases(Spectral(entries, (), bias_names=_BIASES, bias_lambda=weight))
+def _ridge_biases(entries: Entries, weight: float = FIRST_GUESS) -> Spectral:
+    return Spectral(entries, (), bias_names=_BIASES, bias_lambda=weight)
 
 
 def _solve(
@@ -112,12 +113,12 @@ def _solve(
 ) -> Solution:
     cap = rank_cap(problem, settings)
     if blocks is None:
-        biases = _ridge_biases(entries, chosen["bias-lambda"])
+        biases = fit_biases(_ridge_biases(entries, chosen["bias-lambda"]), 1e-5)
         interaction = Component("interaction", Nuclear(chosen["lambda"] / problem.unit), cap)
         objective = Spectral(entries, [interaction], fixed=biases.terms, mean=biases.mean)
         return run_spectral(problem, settings, objective, start, final)
     if start is None or not start.state:
-        start = blocks.as_products(start or _ridge_biases(entries), entries.shape)
+        start = blocks.as_products(start or fit_biases(_ridge_biases(entries)), entries.shape)
     objective = Spectral(entries, blocks.components(chosen, problem.unit, cap))
     return blocks.as_terms(run_spectral(problem, settings, objective, start, final))
 
@@ -145,7 +146,7 @@ def _communities(problem: Problem, settings: OmicSettings, variant: str) -> list
 
 def _first_settings(problem: Problem, entries: Entries, blocks: _Blocks | None, ratio: float) -> Chosen:
     """Near the top of the path, with the bias penalty that acts like a usual ridge."""
-    biases = _ridge_biases(entries)
+    biases = fit_biases(_ridge_biases(entries))
     top = gradient_norm(problem, entries, biases) * ratio * problem.unit
     if blocks is None:
         return {"lambda": top, "bias-lambda": FIRST_GUESS}
@@ -171,13 +172,13 @@ def _fit(problem: Problem, settings: OmicSettings) -> Fit:
         falling = [name for name in free if blocks is not None or name == "lambda"]
         shares = geometric(1.0, ratio, 60 if "lambda" in free else 1)
         tuner.walk(first | {name: first[name] * share for name in falling} | given for share in shares)
-        for name, factor, most in (
-            ("mixed-lambda", ratio**2, 6),
-            ("bias-lambda", 0.3, 6),
-            ("lambda", ratio**-0.5, 6),
-        ):
+        walked = tuner.zoom("lambda") if "lambda" in free else tuner.best
+        for name, factor in (("mixed-lambda", ratio**2), ("bias-lambda", 0.3)):
             if name in free:
-                tuner.refine(name, factor, most)
+                tuner.refine(name, factor, most=6)
+        if "lambda" in free and tuner.best.error < walked.error * (1 - WORTHWHILE):
+            tuner.refine("lambda", ratio**-0.5, most=6)
+        compare_with_biases(tuner, problem)
     fit = tuner.finish(first | given)
     found = tuple(group for group in groups if group is not None)
     return replace(fit, settings=fit.settings | {"variant": variant}, groups=found)
