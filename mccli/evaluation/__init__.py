@@ -8,7 +8,7 @@ if TYPE_CHECKING:
     from mccli.evaluation.charts import svg
     from mccli.evaluation.figures import DEFAULT_TOP, measure
     from mccli.evaluation.held_out import HeldOut, LocalHeldOut
-    from mccli.evaluation.lists import Liked, default_relevant, tally_lists
+    from mccli.evaluation.lists import Liked, default_relevant, tally_block, tally_lists
     from mccli.evaluation.metrics import evaluate
     from mccli.evaluation.report import render_report
 else:

@@ -72,20 +72,29 @@ class ListTally:
         return dict(zip(("precision", "recall", "ndcg", "coverage"), [*means, coverage], strict=True))
 
 
+def tally_block(lists: Array, liked: Liked, first: int, top: int, items: int) -> ListTally:
+    """Score the first `top` places of the lists of `liked`'s users from the position `first` on.
+
+    NDCG's ideal list is cut at `top` too.
+    """
+    counts, listed = liked.counts[first : first + len(lists)], np.zeros(items, bool)
+    discounts = 1 / np.log2(2 + np.arange(min(top, max(items, counts.max(initial=0)))))
+    rows, places = np.nonzero(lists[:, :top] >= 0)
+    listed[lists[rows, places]] = True
+    hits = contains(liked.items, first + rows, lists[rows, places])
+    rows, places = rows[hits], places[hits]
+    ideal = np.cumsum(discounts)[counts.clip(max=top) - 1]
+    sums = len(rows) / top, (1 / counts[rows]).sum(), (discounts[places] / ideal[rows]).sum()
+    return ListTally(len(lists), np.array(sums), listed)
+
+
 def tally_lists(ranker: TopNRanker, liked: Liked, top: int, items: int) -> ListTally:
-    """Score the lists of `ranker`, which has `items` items. NDCG's ideal list is cut at `top` too."""
-    sums, listed = np.zeros(3), np.zeros(items, bool)
-    discounts = 1 / np.log2(2 + np.arange(min(top, max(items, liked.counts.max(initial=0)))))
+    """Score the lists of `ranker`, which has `items` items."""
+    total = ListTally(0, np.zeros(3), np.zeros(items, bool))
     for block in blocks_of(len(liked.users), min(top, items)):
-        lists, counts = ranker.top(liked.users[block], top), liked.counts[block]
-        rows, places = np.nonzero(lists >= 0)
-        listed[lists[rows, places]] = True
-        hits = contains(liked.items, block.start + rows, lists[rows, places])
-        rows, places = rows[hits], places[hits]
-        ideal = np.cumsum(discounts)[counts.clip(max=top) - 1]
-        sums += (len(rows) / top, (1 / counts[rows]).sum(), (discounts[places] / ideal[rows]).sum())
-        events.progress("Ranking", block.start + len(counts), len(liked.users))
-    return ListTally(len(liked.users), sums, listed)
+        total += tally_block(ranker.top(liked.users[block], top), liked, block.start, top, items)
+        events.progress("Ranking", total.users, len(liked.users))
+    return total
 
 
 def default_relevant(model: Model, test: HeldOut) -> float:
@@ -94,6 +103,8 @@ def default_relevant(model: Model, test: HeldOut) -> float:
         return 0.0
     if model.likelihood.classes is not None:
         return model.likelihood.classes[1]
+    if model.ranking is not None and model.ranks_only:
+        return model.ranking.strengths.lowest_relevant(test.value_range[0])
     low, high = model.scale or test.value_range
     return lowest_relevant(low, high, looks_like_counts(low, high, test.mean))
 

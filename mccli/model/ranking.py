@@ -35,6 +35,11 @@ class Strengths:
     unit: float
     typical: float  # the value that stands in for one that was not kept
 
+    def lowest_relevant(self, least: float) -> float:
+        """The least value that a list should find, among values from `least` up."""
+        counts = self.kind == "counts"
+        return lowest_relevant(least if counts else self.low, self.low + self.unit, counts)
+
     def of(self, values: Floats) -> Floats:
         """The strength of each value, where NaN is a value that is not known."""
         scaled = (values - np.float32(self.low)) / np.float32(self.unit)

@@ -99,9 +99,12 @@ def _solve_spread_items(
     return items
 
 
-def diagonalised(factors: Floats) -> tuple[Array, Floats]:
-    """The rotation that makes the Gram matrix of `factors` diagonal, and that diagonal."""
-    squares, turn = np.linalg.eigh(cross(factors, factors))
+def diagonalised(factors: Floats, scale: Array | float = 1.0) -> tuple[Array, Floats]:
+    """The rotation that makes the Gram matrix of `factors` diagonal, and that diagonal.
+
+    `scale`, a column, first multiplies each of the factors' columns.
+    """
+    squares, turn = np.linalg.eigh(scale * cross(factors, factors) * np.transpose(scale))
     return turn[:, ::-1], squares[::-1].clip(min=0).astype(np.float32)
 
 
@@ -119,6 +122,12 @@ class Objective:
         weights = self.entries.blocks.hold(_values)
         return [self.entries.sums(weights, side) for side in (0, 1)]
 
+    @cached_property
+    def _ridges(self) -> list[Floats]:
+        return [
+            ridges(self._masses[side], self.active[1 - side], self.alpha, self.lambda_) for side in (0, 1)
+        ]
+
     def solve(
         self, side: int, other: Floats, squares: Floats, own: Floats, turn: Array, steps: int
     ) -> Floats:
@@ -127,7 +136,7 @@ class Objective:
         The steps start from `own @ turn`, or from zero if `own` has no columns.
         """
         spectrum, blocks = np.float32(self.alpha) * squares, self.entries.blocks
-        ridge = ridges(self._masses[side], self.active[1 - side], self.alpha, self.lambda_)
+        ridge = self._ridges[side]
         if side and len(blocks) > 1:
             start = matmul(own, turn) * (self._masses[1] > 0)[:, None]
             return _solve_spread_items(self.entries, other, start, spectrum + ridge[:, None], steps)
@@ -144,9 +153,20 @@ class Objective:
         nothing = np.zeros((self.entries.shape[0], 0), np.float32)
         return [self.solve(0, items, squares, nothing, turn, _STEPS + (not is_random)), items]
 
+    def _balancing(self, factors: list[Floats]) -> Array:
+        """What to multiply each of the users' columns by, and divide the items' by, for the least penalty.
+
+        That leaves every score as it is. The sweeps alone would take many turns to find it.
+        """
+        users, items = (
+            np.einsum("i,ik,ik->k", self._ridges[side], rows, rows) for side, rows in enumerate(factors)
+        )
+        return np.divide(items, users, out=np.ones_like(users), where=users > 0).clip(1e-3, 1e3) ** 0.25
+
     def sweep(self, factors: list[Floats]) -> None:
         """Replace the items' factors in the list, and then the users'. Both are rotated on the way."""
         for side in (1, 0):
-            turn, squares = diagonalised(factors[1 - side])
-            factors[1 - side] = matmul(factors[1 - side], turn)
-            factors[side] = self.solve(side, factors[1 - side], squares, factors[side], turn, _STEPS)
+            scale = self._balancing(factors)[:, None] if side else np.ones((1, 1))
+            turn, squares = diagonalised(factors[1 - side], scale)
+            factors[1 - side] = matmul(factors[1 - side], turn * scale)
+            factors[side] = self.solve(side, factors[1 - side], squares, factors[side], turn / scale, _STEPS)

@@ -22,7 +22,6 @@ from mccli.model import (
     Term,
     item_weights,
     looks_like_counts,
-    lowest_relevant,
 )
 from mccli.runtime import Array, Floats, events
 from mccli.solvers import Solution, require_finite
@@ -47,7 +46,7 @@ def _strengths(data: Dataset) -> Strengths:
         logs, count = np.sum(data.entries.blocks.gather(_log_sum), axis=0)
         typical = math.exp(logs / count)
         return Strengths("counts", 0.0, typical / _UNITS_IN_A_COUNT, typical)
-    return Strengths("ratings", low, high - low or 1.0, mean)
+    return Strengths("ratings", low if high > low else low - 1, high - low or 1.0, mean)
 
 
 def _random_items(problem: Problem, rank: int) -> Floats:
@@ -94,10 +93,10 @@ def _validation(problem: Problem, strengths: Strengths, users: int) -> tuple[Ent
     """The entries to tune on, and what to measure on."""
     split, validation = problem.split(), None
     if split is not None:
-        lowest = lowest_relevant(*problem.data.value_range, strengths.kind == "counts")
+        lowest = strengths.lowest_relevant(problem.data.value_range[0])
         # The ids decide the sample, so that two nights' figures are of mostly the same users.
         keys = id_keys(problem.data.ids[0]) * np.uint64(0x9E3779B97F4A7C15)
-        validation = Validation.of(*split, 0.0 if problem.data.implicit else lowest, keys, users)
+        validation = Validation.of(*split, lowest, keys, users)
     if split is None or validation is None:
         events.note("There are too few entries to score lists on, so cautious settings are used untuned.")
         return problem.entries, None
@@ -114,7 +113,7 @@ def _trial(
         return {
             "settings": chosen,
             "rank": items.shape[1],
-            "valid_ndcg": validation.ndcg(users, items),
+            **validation.figures(users, items),
         }, items
 
     return run
@@ -154,7 +153,7 @@ def _fit(problem: Problem, settings: IalsSettings) -> Fit:
     sweeps = settings.iterations or budget.sweeps + _COLD_SWEEPS * (items is None)
     factors = solver.fit(chosen, sweeps, items)
     if validation is not None and problem.valid is not None:
-        ndcg = validation.ndcg(*factors)
+        ndcg = validation.figures(*factors)["valid_ndcg"]
     popular = validation.popular_ndcg() if validation else None
     used = settings.by_flag() | chosen | {"rank": rank, "seed": problem.seed}
     ranking = Ranking(used, strengths, solver.mean_weight, problem.data.implicit, ndcg, popular)

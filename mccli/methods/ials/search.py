@@ -14,7 +14,8 @@ from mccli.methods.ials.settings import IalsSettings
 from mccli.runtime import Floats, events
 from mccli.solvers import Checkpoints
 
-_WORTHWHILE = 0.002  # the share of NDCG that a step must add
+# The share of NDCG that a step must add. A short fit flatters a small penalty, which must therefore add more.
+_WORTHWHILE, _LESS_PENALTY = 0.003, 0.015
 _MOST_STEPS = 6
 _PENALTY_STEP = 1.4
 _BALANCE_STEP = 2.0
@@ -42,7 +43,7 @@ def _noise(entries: Entries) -> float:
 def first_point(entries: Entries) -> Point:
     """Dense data wants more of a penalty, since the weight of all cells also falls on its entries."""
     density = entries.count / math.prod(active_ids(entries))
-    return Point(min(0.35 * (1 + 16 * density), 0.55), 16, 0.25)
+    return Point(min(0.3 * (1 + 16 * density), 0.5), 16, 0.25)
 
 
 def settings_at(point: Point, entries: Entries, given: IalsSettings) -> dict[str, float]:
@@ -65,30 +66,31 @@ class _State:
 
 
 class Search:
-    """`fit(point)` gives a trial's row for `Training.tuning`, with `valid_ndcg`, and its items' factors."""
+    """`fit(point)` gives a trial's row for `Training.tuning`, with its NDCG, and its items' factors."""
 
     def __init__(
         self, fit: Callable[[Point], tuple[dict[str, Any], Floats]], start: Point, checkpoints: Checkpoints
     ) -> None:
         self._fit, self._checkpoints = fit, checkpoints
         self.state: _State = checkpoints.restore("ranking search") or _State()
-        self._count, self.best, self.ndcg = 0, start, -1.0
+        self._count, self.best, self.ndcg, self._to_beat = 0, start, 0.0, -1.0
         self._improves(start)
 
     def _improves(self, point: Point) -> bool:
-        state, needed = self.state, self.ndcg * (1 + _WORTHWHILE)
+        margin = _LESS_PENALTY if point.penalty < self.best.penalty else _WORTHWHILE
+        state, needed = self.state, self._to_beat * (1 + margin)
         if self._count == len(state.trials):
             trial, items = self._fit(point)
             state.trials.append(trial)
-            if trial["valid_ndcg"] > needed:
+            if trial["deep_ndcg"] > needed:
                 state.items = items
             self._checkpoints.offer("ranking search", state)
-        ndcg = state.trials[self._count]["valid_ndcg"]
+        trial = state.trials[self._count]
         self._count += 1
-        if ndcg > needed:
-            self.best, self.ndcg = point, ndcg
+        if trial["deep_ndcg"] > needed:
+            self.best, self.ndcg, self._to_beat = point, trial["valid_ndcg"], trial["deep_ndcg"]
         events.progress("tuning", self._count, valid_ndcg=self.ndcg)
-        return ndcg > needed
+        return trial["deep_ndcg"] > needed
 
     def _walk(self, moved: Callable[[Point, int], Point], most_trials: float = math.inf) -> None:
         """Step one way while that helps, or else the other way."""

@@ -5,12 +5,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mccli.entries import Block, Entries, fetch_rows
-from mccli.evaluation import Liked, tally_lists
+from mccli.evaluation import Liked, tally_block
 from mccli.model import SeenRows, contains, rows_of
-from mccli.ranking import ItemTable, TopNRanker
+from mccli.ranking import ItemTable, blocks_of
 from mccli.runtime import Array, Floats
 
 TOP = 10
+DEEP = 50  # Longer lists cost no more to find, and chance moves their NDCG far less, so they decide a search.
 
 
 def _relevant(block: Block, lowest: float) -> Block:
@@ -43,14 +44,20 @@ class Validation:
         sample = Liked(np.arange(len(kept)), counts, liked)
         return Validation(users[kept], rows_of(seen, kept), sample, train.sizes[1])
 
-    def _ndcg(self, users: Floats, items: Floats) -> float:
-        ranker = TopNRanker(self.seen, users, users[0] * 0, ItemTable(items, np.arange(len(items))))
-        return tally_lists(ranker, self.liked, TOP, len(items)).figures()["ndcg"] or 0.0
+    def _ndcg(self, users: Floats, items: Floats) -> list[float]:
+        """At `TOP` and at `DEEP`."""
+        table, totals = ItemTable(items, np.arange(len(items))), np.zeros(2)
+        for block in blocks_of(len(users), DEEP):
+            lists = table.top(users[block], DEEP, rows_of(self.seen, self.liked.users[block]))[0]
+            totals += [
+                tally_block(lists, self.liked, block.start, top, len(items)).sums[2] for top in (TOP, DEEP)
+            ]
+        return (totals / len(users)).tolist()
 
-    def ndcg(self, users: Floats, items: Floats) -> float:
+    def figures(self, users: Floats, items: Floats) -> dict[str, float]:
         """Of the lists of these factors."""
-        return self._ndcg(users[self.users], items)
+        return dict(zip(("valid_ndcg", "deep_ndcg"), self._ndcg(users[self.users], items), strict=True))
 
     def popular_ndcg(self) -> float:
         """Of listing the items with the most entries."""
-        return self._ndcg(np.ones((len(self.users), 1), np.float32), self.counts[:, None])
+        return self._ndcg(np.ones((len(self.users), 1), np.float32), self.counts[:, None])[0]
