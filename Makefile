@@ -1,11 +1,12 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+LOWEST := $(VENV)/lowest
 MCCLI := $(BIN)/mccli
 PAPERS := nnfn ais-impute omic aligned llfmc
 BENCHMARKS ?= kernels peers methods accuracy reading graphs recommend soft_impute scaling
 
-.PHONY: demo test lint bench docs reproduce clean $(PAPERS:%=reproduce-%)
+.PHONY: demo test lint lowest arm bench docs reproduce clean $(PAPERS:%=reproduce-%)
 
 # The main job, on generated ratings or on DATA=file.
 demo: $(VENV)/installed
@@ -26,6 +27,19 @@ lint: $(VENV)/installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+# Every command and extra, with each dependency at the lowest version that pyproject.toml allows.
+lowest: $(BIN)/uv
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python $(LOWEST)
+	$(BIN)/uv pip install --quiet --python $(LOWEST) --resolution lowest-direct --editable ".[ann,dask,hdf5]"
+	$(LOWEST)/bin/python -c "import faiss, h5py, python_calamine"
+	$(LOWEST)/bin/mccli data generate netflix-like -o $(LOWEST)/data --ratings 20000 --parts 2 --quiet
+	$(LOWEST)/bin/mccli complete $(LOWEST)/data/ratings.parquet -o $(LOWEST)/out --top 10 --workers 2
+	$(LOWEST)/bin/python tests/compatibility/release_1_0.py
+
+# Compiles the kernels for AArch64, without running them.
+arm: $(VENV)/installed
+	$(BIN)/python .ci/arm.py
+
 # Needs MCCLI_TEST_DATA and a quiet machine. BENCHMARKS="kernels peers" runs some of them.
 bench: $(VENV)/installed-bench
 	for name in $(BENCHMARKS); do $(BIN)/python -m benchmarks.$$name || exit; done
@@ -45,6 +59,9 @@ clean:
 
 $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)
+
+$(BIN)/uv: | $(BIN)/pip
+	$(BIN)/pip install --quiet uv
 
 $(VENV)/installed: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable .

@@ -12,12 +12,12 @@ templates:
     layout: jester
     scale: [-10, 10]
     licence: Research use with a citation.
-    citation: "Goldberg, Roeder, Gupta and Perkins 2001, Eigentaste"
+    citation: "Goldberg, Roeder, Gupta and Perkins 2001, Eigentaste: A Constant Time Collaborative Filtering Algorithm"
   douban: &douban
     layout: douban-domains
     scale: [1, 5]
     licence: &unstated None known; ask the publisher before any use beyond research.
-    citation: Zhu et al. 2020, GA-DTCDR
+    citation: Zhu et al. 2020, A Graphical and Attentional Framework for Dual-Target Cross-Domain Recommendation
   signed: &signed
     layout: signed
     scale: [-1, 1]
@@ -28,17 +28,17 @@ templates:
     layout: amazon-2014
     scale: [1, 5]
     licence: *unstated
-    citation: He and McAuley 2016, Ups and Downs
+    citation: "He and McAuley 2016, Ups and Downs: Modeling the Visual Evolution of Fashion Trends with One-Class Collaborative Filtering"
   amazon-2018: &amazon-2018
     title: Amazon product ratings, 2018 edition
     layout: amazon-2018
     scale: [1, 5]
     licence: *unstated
-    citation: Ni, Li and McAuley 2019, Justifying Recommendations
+    citation: Ni, Li and McAuley 2019, Justifying Recommendations using Distantly-Labeled Reviews and Fine-Grained Aspects
   amazon-2023: &amazon-2023
     title: Amazon product ratings, 2023 edition
     layout: amazon-2023
-    scale: [1, 5]
+    scale: [0, 5]  # The reviews include a rating of 0.
     licence: *unstated
     citation: Hou et al. 2024, Bridging Language and Items for Retrieval and Recommendation
 
@@ -210,7 +210,7 @@ datasets:
     side_files: {user_graph: training_test_dataset.mat}
     splits: [fixed]
     licence: *unstated
-    citation: Monti, Bronstein and Bresson 2017, Geometric Matrix Completion
+    citation: Monti, Bronstein and Bresson 2017, Geometric Matrix Completion with Recurrent Multi-Graph Neural Networks
 
   youtube:
     title: Five relations between YouTube users, as a tensor
@@ -253,6 +253,31 @@ datasets:
     side_files: {user_graph: trust.txt}
     licence: Copyright Guibing Guo, who asks for a citation in research.
     citation: Guo, Zhang and Yorke-Smith 2013, A Novel Bayesian Similarity Measure for Recommender Systems
+
+  lastfm:
+    title: Plays of artists on Last.fm, from HetRec 2011
+    files:
+      - urls: [https://files.grouplens.org/datasets/hetrec2011/hetrec2011-lastfm-2k.zip]
+        checksum: sha256:6738f48195667ff03caaab4d32ca9a3133d8cc026b7c3cdaf6ce1010e913c59c
+    path: user_artists.dat
+    read: {feedback: implicit}
+    counts: {ratings: 92834, users: 1892, items: 17632}
+    licence: Non-commercial use, with a citation of Last.fm; commercial use needs Last.fm's permission.
+    citation: Cantador, Brusilovsky and Kuflik 2011, 2nd Workshop on Information Heterogeneity and Fusion in Recommender Systems
+  gowalla:
+    title: Check-ins on Gowalla, as LightGCN split them
+    layout: lightgcn
+    files:
+      - urls:
+          - https://raw.githubusercontent.com/gusye1234/LightGCN-PyTorch/master/data/gowalla/train.txt
+          - https://raw.githubusercontent.com/kuandeng/LightGCN/master/Data/gowalla/train.txt
+      - urls:
+          - https://raw.githubusercontent.com/gusye1234/LightGCN-PyTorch/master/data/gowalla/test.txt
+          - https://raw.githubusercontent.com/kuandeng/LightGCN/master/Data/gowalla/test.txt
+    counts: {ratings: 1027370, users: 29858, items: 40981}
+    splits: [lightgcn]
+    licence: *unstated
+    citation: "He et al. 2020, LightGCN: Simplifying and Powering Graph Convolution Network for Recommendation"
 
   amazon-2014-amazon-instant-video:
     <<: *amazon-2014

@@ -153,17 +153,22 @@ def _layout(value: _Value) -> str:
     return value.value
 
 
+def _word(value: _Value) -> str:
+    return str(value.value) if type(value.value) is int else value.text()
+
+
 def _read_flags(value: _Value) -> dict[str, Any]:
     defaults = {item.name.replace("_", "-"): item.default for item in fields(ReadOptions)}
     del defaults["format"]
     flags: dict[str, Any] = {}
     for flag, given in value.mapping(defaults).items():
         if flag == "modes" or defaults[flag] == ():
-            flags[flag.replace("-", "_")] = tuple(item.text() for item in given.items())
+            several = given.items() if isinstance(given.value, list) else [given]
+            flags[flag.replace("-", "_")] = tuple(map(_word, several))
         elif isinstance(defaults[flag], bool):
             flags[flag.replace("-", "_")] = given.of(bool, "true or false")
         else:
-            flags[flag.replace("-", "_")] = str(given.value) if type(given.value) is int else given.text()
+            flags[flag.replace("-", "_")] = _word(given)
     return flags
 
 

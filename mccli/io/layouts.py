@@ -43,6 +43,9 @@ def _splits(path: Path) -> dict[str, list[Path]]:
     for name, pattern in (("fixed", r"[^/]*\.mat"), ("probe", r"probe[^/]*\.txt")):
         if found := matching(files, pattern):
             splits[name] = [Path(next(iter(found.values())).name)]
+    for kind in ("parquet", "txt"):
+        if len(pair := matching(files, rf"(train|test)\.{kind}")) == 2:
+            splits["lightgcn"] = [Path(pair[name].name) for name in sorted(pair, reverse=True)]
     return splits
 
 
@@ -68,8 +71,9 @@ def official_split(path: Location, name: str) -> tuple[Ratings, Ratings]:
         if absent := len(probe) - int(test.sum()):
             events.warn(f"{absent:,} of the probe's {len(probe):,} pairs are not among the ratings.")
     else:
-        ratings = read_ratings(files, ReadOptions(duplicates="error"))
-        test = _among(ratings, read_pairs(files[1]))
+        layout = name if name in LAYOUTS else None
+        ratings = read_ratings(files, ReadOptions(format=layout, duplicates="error"))
+        test = _among(ratings, read_pairs(files[1], ReadOptions(format=layout)))
         train = ~test
     if not test.any():
         raise InputError(f"No rating of {path} is in the test part of {name}.", "Use a complete copy.")

@@ -21,6 +21,7 @@ LAYOUT_FORMATS = (
     "youtube",
     "signed",
     "filmtrust",
+    "lightgcn",
 )
 FORMATS = FILE_FORMATS + LAYOUT_FORMATS
 DUPLICATE_RULES = ("last", "first", "mean", "error")

@@ -105,3 +105,15 @@ def test_real_copies_are_imported_only_if_complete(
         assert outcome.code == 0, outcome.err
         assert outcome.json["ratings"] == ratings
         assert outcome.json["side_files"].keys() == find_entry(name).side_files.keys()
+
+
+def test_repeatable_reading_flags_take_one_value_or_a_list(tmp_path):
+    (tmp_path / "a.yaml").write_text("datasets: {a: {read: {missing: [-99, '?'], ignore-col: remarks}}}")
+    options = read_catalogue(tmp_path / "a.yaml")["a"].read_options()
+    assert (options.missing, options.ignore_col) == (("-99", "?"), ("remarks",))
+
+
+def test_a_copy_of_amazon_2023_may_hold_a_rating_of_zero(cli, tmp_path, monkeypatch):
+    monkeypatch.setenv("MCCLI_DATA_DIR", str(tmp_path / "cache"))
+    (tmp_path / "a.csv").write_text("user_id,parent_asin,rating,timestamp\nA,B1,0.0,1\nA,B2,5.0,2\n")
+    assert cli("data", "download", "amazon-2023-books", "--from", tmp_path / "a.csv").code == 0

@@ -8,6 +8,7 @@ from pathlib import Path
 from mccli.errors import InputError
 from mccli.io.options import FILE_FORMATS, ReadOptions
 from mccli.io.readers import published
+from mccli.io.readers.adjacency import read_adjacency
 from mccli.io.readers.collect import Collector
 from mccli.io.readers.folder import Files, folder_files, matching, table_files, zip_files
 from mccli.io.readers.formats import format_of, open_table
@@ -49,8 +50,11 @@ LAYOUTS = {
     "youtube": Layout("a list of pairs for each relation", (r"(data/)?\d+-edges\.csv",), True),
     "signed": Layout("from, to, sign", (r"soc-sign-[^/]*",)),
     "filmtrust": Layout("user, item, rating", (r"ratings\.txt",)),
+    "lightgcn": Layout(
+        "a user and the user's items on each line", (r"(train|test)\.txt", r"(train|test)\.parquet")
+    ),
 }
-_MANY_FILES = ("jester", "netflix", "douban-domains", "youtube")
+_MANY_FILES = ("jester", "netflix", "douban-domains", "youtube", "lightgcn")
 _NETFLIX_LINE_BYTES = 18
 
 
@@ -109,6 +113,8 @@ def _read_layout(layout: str | None, files: Files, into: Collector) -> None:
                 _read_netflix([(source, kind)], into)
             elif kind in ("mtx", "npz", "npy", "douban-mat"):
                 _read_matrix(source, kind, into)
+            elif layout == "lightgcn" and kind == "csv":
+                read_adjacency(source, into)
             elif layout == "youtube":
                 relation = re.match(r"[0-9]+(?=-edges)", source.filename)
                 table = open_table(source, kind, into.options)
