@@ -32,13 +32,18 @@ class IdFlags:
 
 @dataclass(frozen=True)
 class GateFlags:
-    """Gates. The RMSE is the last full fit's, or the updated model's on its own ratings if that is higher."""
+    """Gates."""
 
-    max_rmse: Annotated[float | None, typer.Option(metavar="X", help="Exit 3 if the RMSE is above X.")] = None
+    max_rmse: Annotated[
+        float | None,
+        typer.Option(
+            metavar="X", help="Exit 3 if the last fit's RMSE, or the result's on its own ratings, is above X."
+        ),
+    ] = None
     max_rmse_rise: Annotated[
         str | None,
         typer.Option(
-            metavar="SHARE|none", help="Exit 3 if the RMSE rises by this much. Default: 10% in DIR."
+            metavar="SHARE|none", help="Exit 3 if that RMSE rises by this much. Default: 10% in DIR."
         ),
     ] = None
     max_ratings_drop: Annotated[

@@ -17,6 +17,7 @@ from mccli.runtime import events
 from mccli.training import update
 from mccli.training.updating import cells, refit
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*no better than the mean plus biases")
 FAST = {"effort": "fast"}
 KINDS = {
     "bpmf": ("bpmf", {}),
@@ -258,3 +259,35 @@ def test_a_model_trained_without_its_ratings_never_gains_any():
     updated = mccli.train(stars(), "bpmf", effort="fast", keep_ratings=False).update(rows(999, range(10), 5))
     assert updated._model.rated is updated._model.history is None
     assert mean_prediction(updated, 999, range(10, 40)) > 4
+
+
+def test_features_that_come_after_the_first_rating_still_count():
+    truth, ratings, features = described()
+    model = mccli.train(ratings, "bpmf", user_features=features[:200])
+    model = model.update(rows(range(200, 220), 3, truth[200:, 3]))
+    assert (
+        unrated_error(model.update(user_features=features[200:]), truth) < 0.15 < unrated_error(model, truth)
+    )
+
+
+def test_events_add_up_but_the_same_batch_counts_once():
+    events_ = stars()[["user", "item"]]
+    model, batch = (
+        mccli.train(events_, effort="fast"),
+        events_[:30].assign(time=1_700_000_000 + np.arange(30)),
+    )
+    once = model.update(batch)
+    for repeated in (batch, events_):
+        with pytest.warns(MccliWarning, match="not counted again"):
+            assert once.update(repeated).info == once.info
+    later = once.update(batch.assign(time=batch["time"] + 3600), remove_users=[199])._model
+    assert RatedRows.gather(later.rated, 2).values[29:31].tolist() == [3, 1] and later.shape == (199, 40)
+
+
+def test_a_weight_of_zero_withdraws_a_rating():
+    spoiled = star_model().update(rows(7, range(40, 50), 1))
+    withdrawn = spoiled.update(rows(7, range(40, 50), 1, weight=0.0), weight_col="weight")
+    before, during, after = (
+        mean_prediction(model, 7, range(40)) for model in (star_model(), spoiled, withdrawn)
+    )
+    assert abs(after - before) < 1e-3 < 0.02 < before - during

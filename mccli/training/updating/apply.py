@@ -26,7 +26,7 @@ from mccli.training.ranking import RANKING_METHOD
 from mccli.training.units import in_common_terms
 from mccli.training.updating.checks import require_same_kind, warn_of_far_values
 from mccli.training.updating.features import joined
-from mccli.training.updating.layout import with_new_columns
+from mccli.training.updating.layout import Layout, with_new_columns
 from mccli.training.updating.merging import Merged, merge
 from mccli.training.updating.refit import refit
 
@@ -143,14 +143,14 @@ def _require_known_features(ids: IdIndex, features: Features, noun: str) -> None
 
 
 def _newly_described(model: Model, mode: int, ids: IdIndex, given: Features) -> Array:
-    """The ids in `given` that had neither features nor a row in the model."""
+    """The ids in `given` that had no features, and whose rows are empty or have been updated."""
+    settled = Layout(
+        model.terms, model.shape, 1 / model.likelihood.score_unit(model.training.rating_std)
+    ).placed(mode)
+    if model.history is not None:
+        settled[model.history.rows[mode]] = False
     described = given.ids.find(ids) >= 0
-    for term in model.terms:
-        if term.mode == mode and term.right is None:
-            described[: len(term.left)] &= term.left == 0
-        elif term.right is not None and (term.mode == mode or len(model.ids) == 2):
-            rows = term.left if term.mode == mode else term.right
-            described[: len(rows)] &= ~rows.any(axis=1)
+    described[: len(settled)] &= ~settled
     if mode in model.features:
         described &= unpack_features(model.features[mode]).ids.find(ids) < 0
     return np.flatnonzero(described)

@@ -63,6 +63,7 @@ class _Mode:
     ) -> None:
         self.model, self.mode, self.ids = model, mode, ids
         self.start, self.cells = fit.rows(mode, ids), ledger.cells(mode, ids)
+        self.placed = (ledger.fit_counts[mode][ids] > 0) | fit.placed(mode)[ids]
         self.moves, self.variances = np.zeros_like(self.start), np.zeros(len(ids))
         cells, design = self.cells, fit.design(mode, self.cells.coords)
         self.targets, self.weights = self._stand_ins(cells, design, self.start)
@@ -119,8 +120,7 @@ class _Mode:
             )
 
         presence = self.cells.fit_weights.clip(max=1)
-        placed = (counts[self.ids] > 0) | self.start.any(axis=1)
-        own = (self.start - expected(presence)) * placed[:, None]
+        own = (self.start - expected(presence)) * self.placed[:, None]
         presence[self.cells.edited] = self.cells.weights.clip(max=1)
         return own + expected(presence), learn_precision(cells, theirs, weights, best.residuals, size)
 
@@ -150,10 +150,8 @@ class _Mode:
         means = self.means + (rows - self.start - self.moves)
         fitted, unsure = solve_rows(cells, design, self.targets, self.weights, means, self.precision, key)
         if self.firm is not None:
-            placed = self.start[:, -1 if len(self.precision) > design.partners.shape[1] else 0] != 0
-            fitted[placed] = solve_rows(cells, design, self.targets, self.weights, means, self.firm, key)[0][
-                placed
-            ]
+            held = solve_rows(cells, design, self.targets, self.weights, means, self.firm, key)[0]
+            fitted[self.placed] = held[self.placed]
         fitted[:, len(self.precision) :] = rows[:, len(self.precision) :]
         layout.move(self.mode, self.ids, fitted - rows)
         self.moves += fitted - rows
