@@ -1,11 +1,11 @@
-"""Reading ratings, beside `pandas.read_csv` plus `factorize`. Each run is a process of its own.
+"""Reading ratings: `python -m benchmarks.reading [pandas] [memory] [start]`, a process for each run.
 
-`--parquet-rows 100000000` adds the peak memory for a shuffled Parquet file of that many ratings.
+`pandas` compares with `read_csv` plus `factorize`, which neither sorts the ratings nor merges repeated pairs.
+`memory` gives the peak for each further rating, and `start` the time for a file of two pairs.
 """
 
 import argparse
 import json
-import os
 import subprocess
 import sys
 import tempfile
@@ -18,22 +18,24 @@ import pyarrow.compute as pc
 import pyarrow.csv
 import pyarrow.parquet as pq
 
-# Each contender loads its libraries and then has its reading timed. The whole process is timed as well.
+from benchmarks.common import machine, table
+
+# Each contender imports its library and then has its reading timed. mccli loads any kernel while it reads.
 _SETUP = {
-    "mccli": """
-import numpy as np
-from mccli.data.read import read_ratings
-from mccli.kernels.parsing import parse_plain
-parse_plain(b"1\\n", b",", np.ones(1, np.int8), np.empty((1, 1), np.int64))
-read = read_ratings
-""",
+    "mccli": "from mccli.io import read_ratings as read",
+    "pairs": "from mccli.io import read_pairs as read",
+    "imports": "import numpy, pyarrow.parquet; read = str",
     "pandas": """
 import pandas as pd
 def read(path):
-    # Only pandas' slow Python parser takes "::", so its C parser is given ":" and the empty columns.
-    colons = {"sep": ":", "header": None, "usecols": [0, 2, 4, 6]} if path.endswith(".dat") else {}
-    frame = pd.read_csv(path, **colons)
-    return [pd.factorize(frame.iloc[:, mode]) for mode in (0, 1)][0][0]
+    frame = pd.read_csv(path)
+    return [pd.factorize(frame.iloc[:, mode]) for mode in (0, 1)]
+""",
+    "pandas with Arrow": """
+import pandas as pd
+def read(path):
+    frame = pd.read_csv(path, engine="pyarrow")
+    return [pd.factorize(frame.iloc[:, mode]) for mode in (0, 1)]
 """,
 }
 _RUN = """
@@ -41,18 +43,18 @@ import json, re, resource, sys, time
 started = time.perf_counter()
 {setup}
 loaded = time.perf_counter()
-rows = len(read(sys.argv[1]))
+read(sys.argv[1])
 done = time.perf_counter()
 if sys.platform == "linux":  # There, ru_maxrss starts from the parent's.
     peak = 1024 * int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])
 else:
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-print(json.dumps(dict(rows=rows, read=done - loaded, whole=done - started, peak=peak / 1e9)))
+print(json.dumps(dict(read=done - loaded, whole=done - started, peak=peak / 1e9)))
 """
 
 
 def measure(contender: str, path: Path, repeats: int) -> dict[str, float]:
-    """The best of `repeats` runs."""
+    """The best of `repeats` runs, so that compiling does not count."""
     command = [sys.executable, "-c", _RUN.format(setup=_SETUP[contender]), str(path)]
     runs = [json.loads(subprocess.check_output(command)) for _ in range(repeats)]
     return {key: min(run[key] for run in runs) for key in runs[0]}
@@ -79,42 +81,71 @@ def write(path: Path, tables: Iterator[pa.Table]) -> Path:
         writer = pyarrow.csv.CSVWriter(path, first.schema, write_options=unquoted)
     with writer:
         writer.write_table(first)
-        for table in tables:
-            writer.write_table(table)
+        for part in tables:
+            writer.write_table(part)
     return path
 
 
-def compare(name: str, path: Path, repeats: int, target: str) -> None:
-    ours, theirs = measure("mccli", path, repeats), measure("pandas", path, repeats)
-    times = [f"{run['read']:.2f} s" for run in (ours, theirs)]
-    ratios = [f"{ours[key] / theirs[key]:.2f}" for key in ("read", "whole")]
-    peaks = [f"{run['peak']:.2f} GB" for run in (ours, theirs)]
-    print("|", " | ".join([name, *times, *ratios, *peaks, target]), "|")
+def beside_pandas(folder: Path, rows: int, repeats: int) -> None:
+    def lines() -> Iterator[list[str]]:
+        for count in (rows // 10, rows):
+            for text_ids in (True, False):
+                path = write(folder / "ratings.csv", random_tables(count, text_ids))
+                runs = {
+                    name: measure(name, path, repeats) for name in ("mccli", "pandas", "pandas with Arrow")
+                }
+                for name, run in runs.items():
+                    times = [
+                        f"{run[key]:.2f} s ({run[key] / runs['pandas'][key]:.2f})"
+                        for key in ("read", "whole")
+                    ]
+                    yield [
+                        f"{count:,}",
+                        "text" if text_ids else "numbers",
+                        name,
+                        *times,
+                        f"{run['peak']:.2f} GB",
+                    ]
+
+    table(["rows of CSV", "ids", "reader", "reading (of pandas')", "with imports", "peak"], lines())
+
+
+def memory(folder: Path, rows: int, repeats: int) -> None:
+    def lines() -> Iterator[list[str]]:
+        for name in ("ratings.parquet", "ratings.csv"):
+            for columns in (3, 4):
+                peaks = []
+                for count in (rows // 2, rows):
+                    parts = (part.select(range(columns)) for part in random_tables(count))
+                    peaks.append(measure("mccli", write(folder / name, parts), min(repeats, 2))["peak"])
+                further = 1e9 * (peaks[1] - peaks[0]) / (rows - rows // 2)
+                yield [name, "yes" if columns == 4 else "no", f"{peaks[1]:.2f} GB", f"{further:.0f} bytes"]
+
+    table(["shuffled file", "times", f"peak for {rows:,} ratings", "for each further rating"], lines())
+
+
+def start(folder: Path, rows: int, repeats: int) -> None:
+    (path := folder / "pairs.csv").write_text("user,item\n1,2\n3,4\n")
+    ours, least = (measure(name, path, 3 * repeats)["whole"] for name in ("pairs", "imports"))
+    cells = [f"{1000 * ours:.0f} ms", f"{1000 * least:.0f} ms", f"{ours / least:.2f}"]
+    table(["importing and reading two pairs", "importing NumPy and Parquet", "ratio"], [cells])
+
+
+PARTS = {"pandas": beside_pandas, "memory": memory, "start": start}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(PARTS))
     parser.add_argument("--rows", type=int, default=10_000_000)
-    parser.add_argument("--parquet-rows", type=int, default=0)
     parser.add_argument("--repeats", type=int, default=3)
-    arguments, _ = parser.parse_known_args()
-    rows, repeats = arguments.rows, arguments.repeats
-    print("| file | mccli | pandas | ratio | ratio with imports | mccli peak | pandas peak | target |")
-    print("|---|---|---|---|---|---|---|---|")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.parts) - PARTS.keys():
+        parser.error(f"there is no part {unknown.pop()}")
+    print(machine(), end="\n\n")
     with tempfile.TemporaryDirectory() as folder:
-        path = write(Path(folder, "ratings.csv"), random_tables(rows))
-        compare(f"{rows:,} rows of CSV, shuffled", path, repeats, "ratio at most 0.5, under 1 GB")
-        path = write(path, random_tables(rows, text_ids=True))
-        compare("the same with text ids", path, repeats, "")
-        real = Path(os.environ.get("MCCLI_TEST_DATA", folder), "ml-1m", "ratings.dat")
-        if real.exists():
-            compare("ML-1M", real, repeats, "about 0.1 s")
-        if rows := arguments.parquet_rows:
-            ours = measure("mccli", write(Path(folder, "ratings.parquet"), random_tables(rows)), 1)
-            print(
-                f"| {rows:,} rows of Parquet | {ours['read']:.2f} s | | | | {ours['peak']:.2f} GB | "
-                "| about 3 GB for 100 million |"
-            )
+        for part in arguments.parts or PARTS:
+            PARTS[part](Path(folder), arguments.rows, arguments.repeats)
 
 
 if __name__ == "__main__":

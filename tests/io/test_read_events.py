@@ -59,8 +59,12 @@ def test_a_column_that_may_hold_ratings_is_never_passed_over(file):
     assert "--rating-col" in refusal(path) and "--feedback implicit" in refusal(path)
     assert entries(read(path, feedback="implicit")) == {("a", "x"): 1}
     with messages("warning") as warnings:
+        read(file("user,item,score_code\na,x,3\n"))
+    assert "--rating-col score_code" in warnings[0]
+    assert "--format wide" not in refusal(file(log("order_id,item,time", "{n},{i},{time}")))
+    with messages("warning") as warnings:
         read(path := file(log("user,item,nth", "{u},{i},{own}")))
-    assert "--rating-col 3" in warnings[0] and not read(path, rating_col="3").implicit
+    assert "--rating-col nth" in warnings[0] and not read(path, rating_col="3").implicit
 
 
 def test_events_do_not_pass_for_ratings(file, tmp_path):

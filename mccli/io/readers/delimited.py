@@ -5,7 +5,7 @@ rows, and quoted line breaks. All three give the same cells.
 """
 
 import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
 from itertools import islice
@@ -15,7 +15,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
-from mccli.data import from_numpy, kernels_pay, strings
+from mccli.data import from_numpy, kernels_pay, strings, to_numpy
 from mccli.io.readers.dialect import STAND_IN, Dialect, detect, split_rows
 from mccli.io.readers.table import SAMPLE_ROWS, Batch, Cells, Kind, Table
 from mccli.io.readers.text import Block, Text
@@ -179,13 +179,21 @@ def _parse_regular(block: Block, dialect: Dialect, wanted: Mapping[int, Kind]) -
     columns = {column: cells.chunk(0) for column, cells in zip(wanted, table.columns, strict=True)}
     if b" " in data or (delimiter != "\t" and b"\t" in data) or not data.isascii():
         columns = {column: pc.utf8_trim_whitespace(cells) for column, cells in columns.items()}
-    # A row of empty cells or a repeated header shows in the first wanted column.
-    first = min(wanted)
-    if pc.min(pc.binary_length(columns[first])).as_py() == 0:
+    if _has_empty_row(columns.values()):
         return None
+    first = min(wanted)  # A repeated header shows in any column.
     if dialect.header and pc.any(pc.equal(columns[first], strings(dialect.header)[first])).as_py():
         return None
     return Batch(columns, range(block.line, block.line + block.count))
+
+
+def _has_empty_row(columns: Iterable[pa.Array]) -> bool:
+    empty = np.True_
+    for cells in columns:
+        empty = empty & (to_numpy(pc.binary_length(cells)) == 0)
+        if not empty.any():
+            return False
+    return True
 
 
 def _parse_any(block: Block, dialect: Dialect, wanted: Mapping[int, Kind], padded: bool) -> Batch:

@@ -80,11 +80,12 @@ ROLE_NAMES: dict[str, tuple[frozenset[str], ...]] = {
         _keys(*_USERS) | {"uid"},
         frozenset({*_USERS, "username"}),
         _keys("source", "from", "fromnode", "row") | {"source", "src", "from", "row", "u"},
+        _keys("session") | {"session"},
     ),
     "item": (
         _keys("item") | {"item", "items"},
         _keys(*_ITEMS) | {"iid", "parentasin"},
-        frozenset({"asin", "isbn", "sku"}),
+        frozenset({"asin", "isbn", "sku", "stockcode"}),
         frozenset({*_ITEMS, "itemname"}),
         _keys("target", "to", "tonode", "col", "column") | {"target", "dst", "to", "col", "column", "i"},
         frozenset({"title"}),
@@ -143,10 +144,15 @@ def is_key_name(name: str) -> bool:
     return _words(name)[-1] in ("id", "ids", "uuid", "idx", "no", "nr", "key", "code")
 
 
+def is_record_name(name: str) -> bool:
+    """Whether a column of this name numbers orders, visits or the rows themselves."""
+    return plain_name(name) in _BOOKKEEPING
+
+
 def is_bookkeeping_name(name: str) -> bool:
     """Whether a column of this name numbers or dates the rows."""
     words = _words(name)
-    return plain_name(name) in _BOOKKEEPING or (words[-1] in _CALENDAR and "per" not in words)
+    return is_record_name(name) or (words[-1] in _CALENDAR and "per" not in words)
 
 
 def is_count_name(name: str) -> bool:

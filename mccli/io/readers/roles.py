@@ -284,8 +284,17 @@ def _as_sheet(table: Table) -> str:
     first = table.sampled(0)
     distinct = len(set(first)) >= 0.9 * len(first)
     if table.has_header:
-        numeric = not is_id_name(table.names[0]) and are_numeric(table, range(len(table.names)))
-        return "--format wide if users go down and items across" if distinct or numeric else ""
+        others = range(1, len(table.names))
+        listed = is_bookkeeping_name(table.names[0]) or {"item", "time"} & set(
+            map(role_of, table.names[1:50])
+        )
+        keyless = not is_id_name(table.names[0]) and not holds_words(first)
+        suits = (
+            not listed
+            and (distinct or keyless)
+            and not all(holds_words(table.sampled(at)) for at in others[:50])
+        )
+        return "--format wide if users go down and items across" if suits else ""
     top, worded = table.sample[0][1:], holds_words(first)
     ways = ["--format wide if the first row names the items"] * (all(top) and len(set(top)) == len(top))
     ways += ["--format matrix for bare numbers"] * (not worded)

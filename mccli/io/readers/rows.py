@@ -1,5 +1,6 @@
 """A table with one rating on each row: check its cells, and hand them to the collector."""
 
+import re
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 
@@ -10,10 +11,23 @@ from mccli.data import from_numpy
 from mccli.errors import InputError
 from mccli.io.options import ReadOptions
 from mccli.io.readers.collect import Collector, Piece
-from mccli.io.readers.columns import bookkeeping, counts_upward, holds_no_times, holds_words, numbers_in
+from mccli.io.readers.columns import (
+    bookkeeping,
+    counts_upward,
+    holds_instants,
+    holds_no_times,
+    holds_words,
+    numbers_in,
+)
 from mccli.io.readers.dates import parse_times
 from mccli.io.readers.keys import as_keys, keys_at
-from mccli.io.readers.names import is_bookkeeping_name, is_count_name, is_key_name, is_money_name, role_of
+from mccli.io.readers.names import (
+    is_count_name,
+    is_money_name,
+    is_record_name,
+    is_serial_name,
+    role_of,
+)
 from mccli.io.readers.numbers import decimal_mark, parse_numbers, parse_ratings
 from mccli.io.readers.problems import Fault, blank_ids, cell_place, first_problem
 from mccli.io.readers.roles import Roles
@@ -137,21 +151,23 @@ def _say_what_is_odd(table: Table, roles: Roles, options: ReadOptions) -> None:
 
 
 def _say_why_events(table: Table, roles: Roles) -> None:
-    """It is a warning where a column's name does not rule out that it holds the ratings."""
+    """It is a warning where an unused column may hold the ratings after all."""
     reading = f"{table.name} has no ratings, so each row is read as an event, as with --feedback implicit."
-    for column in roles.unused(table):
-        name = table.names[column]
-        if not (is_bookkeeping_name(name) or is_key_name(name) or is_money_name(name)):
-            holds = bookkeeping(table, column) or (
-                "text" if holds_words(table.sampled(column)) else "numbers"
-            )
-            fix = (
-                "If they are ratings, write them as numbers."
-                if holds == "text"
-                else (f"If it holds ratings after all, pass --rating-col {column + 1}.")
-            )
-            events.warn(f"{reading} Column {table.label(column)} holds {holds}, and is not used. {fix}")
-            return
+    unused = roles.unused(table)
+    for column in unused[:50]:
+        name, cells = table.names[column], table.sampled(column)
+        if is_record_name(name) or is_serial_name(name) or is_money_name(name) or holds_instants(cells):
+            continue
+        if not holds_words(cells):
+            holds, fix = bookkeeping(table, column) or "numbers", f"pass --rating-col {table.spelled(column)}"
+        elif len(unused) == 1 and not re.search("(?i)event|action|type", name):
+            holds, fix = "text", "write them as numbers"
+        else:
+            continue
+        events.warn(
+            f"{reading} Column {table.label(column)} is taken for {holds}. If it holds ratings, {fix}."
+        )
+        return
     events.note(reading)
 
 

@@ -108,18 +108,17 @@ def report_layout(table: Table, layout: SheetLayout) -> None:
     if len(pc.unique(layout.labels)) < len(layout.columns):
         events.warn(f"{table.name}: some columns have the same name, and are read as one {across}.")
     if ids := [at for at in passed("ids") if table.names[at]]:
-        events.note(f"{table.name}: not used, because of holding ids: {labels(ids)}.")
+        events.note(f"{table.name}: left out as ids: {labels(ids)}.")
     if text := passed("text"):
         cells = (cell for at in text[:200] for cell in table.sampled(at))
         if 2 * len(text) > len(layout.columns) or any(
             re.fullmatch(r"\W*[\d.,]+\W*\w{0,5}", c) for c in cells
         ):
             events.warn(
-                f"{table.name}: not used, because of holding text: {labels(text)}. "
-                "Ratings must be written as plain numbers."
+                f"{table.name}: left out as text: {labels(text)}. Ratings must be written as plain numbers."
             )
         else:
-            events.note(f"{table.name}: not used, because of holding text: {labels(text)}.")
+            events.note(f"{table.name}: left out as text: {labels(text)}.")
     if (apart := passed("off scale", "attribute")) and layout.scale:
         flags = " ".join(f"--ignore-col {table.spelled(at)}" for at in apart[:12])
         events.warn(
