@@ -28,6 +28,7 @@ from mccli.solvers import Solution, require_finite
 
 # A typical count is this many units, so that equal counts are well into the logarithm's flat part.
 _UNITS_IN_A_COUNT = 10
+_NO_SCORE = 1e-12  # Products below this are what rounding has left.
 _WARM_NOISE = 0.02
 _COLD_SWEEPS = 2  # more, for a last fit that starts from random factors
 
@@ -152,6 +153,11 @@ def _fit(problem: Problem, settings: IalsSettings) -> Fit:
     )
     sweeps = settings.iterations or budget.sweeps + _COLD_SWEEPS * (items is None)
     factors = solver.fit(chosen, sweeps, items)
+    if math.prod(float(max(side.max(), -side.min())) for side in factors) < _NO_SCORE:
+        events.note(
+            "The penalty leaves no factors, so lists are of the most popular items. Try a smaller --lambda."
+        )
+        factors = [np.zeros_like(side) for side in factors]
     if validation is not None and problem.valid is not None:
         ndcg = validation.figures(*factors)["valid_ndcg"]
     popular = validation.popular_ndcg() if validation else None

@@ -1,0 +1,32 @@
+"""Events on a cluster give what they give in one process."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from support.sample_events import event_frame
+
+from mccli.backends.dask import loading
+
+
+@pytest.mark.parametrize("stars", [False, True])
+def test_a_ranking_and_its_lists_are_the_same(cli, scheduler, tmp_path, monkeypatch, stars):
+    monkeypatch.setattr(loading, "_BLOCK_ROWS", 300)
+    frame = event_frame()
+    frame = frame.assign(rating=1 + frame.index % 5) if stars else frame
+    test = frame.sample(frac=0.2, random_state=0)
+    frame.drop(test.index).to_parquet(tmp_path / "train.parquet", row_group_size=200, index=False)
+    test.to_parquet(tmp_path / "test.parquet", index=False)
+    found = []
+    for name, where in (("a", []), ("b", ["--scheduler", scheduler])):
+        flags = ["--top", 3, "--effort", "fast", "--json", *where]
+        fitted = cli(
+            "complete", tmp_path / "train.parquet", "-o", tmp_path / name, "--rank-by", "likely", *flags
+        )
+        assert fitted.code == 0, fitted.err
+        scored = cli(
+            "evaluate", tmp_path / name, tmp_path / "test.parquet", "--top", 3, "--json", *where
+        ).json
+        items = pd.read_parquet(tmp_path / name / "recommendations.parquet")["item"]
+        found.append((fitted.json["valid_ndcg"], scored["rankings"]["likely"]["ndcg"], items))
+    assert found[0][:2] == pytest.approx(found[1][:2], abs=2e-3)
+    assert np.mean(found[0][2] == found[1][2]) > 0.98
