@@ -220,6 +220,7 @@ class TrainedModel:
         *,
         top: int | None = None,
         relevant: float | None = None,
+        item_features: Data | None = None,
         seed: int = 0,
         **reading: Unpack[Reading],
     ) -> dict[str, Any]:
@@ -230,13 +231,21 @@ class TrainedModel:
             test: Ratings that the model was not trained on.
             top: Also score lists of this many items.
             relevant: The lowest test rating that a list should find.
+            item_features: A table of the items, whose titles the page shows.
             seed: The seed of every random choice.
             **reading: How to read `test`.
         """
         options, seed = ReadOptions.of(**reading), SEED.checked("seed", seed)
         return plain(
             jobs.write_report(
-                self._model, path, sources(test), top=top, relevant=relevant, seed=seed, reading=options
+                self._model,
+                path,
+                sources(test),
+                top=top,
+                relevant=relevant,
+                seed=seed,
+                reading=options,
+                item_features=item_features,
             )
         )
 

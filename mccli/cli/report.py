@@ -17,16 +17,25 @@ def report(
     test: TestArgument = None,
     *,
     output: Annotated[str, typer.Option("--output", "-o", metavar="FILE.html", help="The page to write.")],
+    item_features: Annotated[
+        str | None, typer.Option(metavar="FILE", help="A side file of items, whose titles the page shows.")
+    ] = None,
     lists: ListFlags,
     reading: ReadingFlags,
     common: Common,
 ) -> Result:
-    """Write one self-contained HTML page on a model: metrics, curves, spectrum, biases and terms.
+    """Write one self-contained HTML page on a model: its error beside a baseline's, sample lists and curves.
 
     Example:
       mccli report model.mcm test.csv -o report.html
     """
     figures = jobs.write_report(
-        model, output, test or (), **asdict(lists), seed=common.seed, reading=reading.options()
+        model,
+        output,
+        test or (),
+        **asdict(lists),
+        seed=common.seed,
+        reading=reading.options(),
+        item_features=item_features,
     )
     return Result(figures, [f"Wrote {output}."])

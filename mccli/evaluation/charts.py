@@ -5,6 +5,7 @@ import logging
 import math
 import warnings
 from collections.abc import Callable, Mapping, Sequence
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -27,6 +28,7 @@ _STYLE = {
     "legend.frameon": False,
 }
 _MOST_POINTS = 1000
+_MOST_LABELS = 8
 
 
 def svg(name: str, draw: Callable[..., None], *arguments: Any) -> str:
@@ -77,14 +79,20 @@ def tuning(axes: Any, trials: Rows) -> None:
 
 
 def convergence(axes: Any, rows: Rows, names: Sequence[str]) -> None:
-    """A curve over the iterations for each of `names`, all of which some row has."""
+    """A curve over the iterations for each of `names`, all of which some row has, and for each chain."""
+    chains: dict[Any, list[Mapping[str, Any]]] = {}
+    for row in rows:
+        chains.setdefault(row.get("chain"), []).append(row)
     values: list[float] = []
-    for name in names:
-        points = [(row["iteration"], row[name]) for row in rows if is_number(row.get(name))]
-        points = [*points[: -1 : len(points) // _MOST_POINTS + 1], points[-1]]
-        axes.plot(*zip(*points, strict=True), ".-" if len(points) < 30 else "-", label=name.replace("_", " "))
-        values += [float(value) for _, value in points]
-    axes.set(xlabel="iteration")
+    for name, (chain, own) in product(names, chains.items()):
+        before = own[0]["iteration"] - 1 if len(chains) > 1 else 0
+        if points := [(row["iteration"] - before, row[name]) for row in own if is_number(row.get(name))]:
+            points = [*points[: -1 : len(points) // _MOST_POINTS + 1], points[-1]]
+            label = name.replace("_", " ") + (f", chain {chain}" if len(chains) > 1 else "")
+            label = label if len(axes.lines) < _MOST_LABELS else None
+            axes.plot(*zip(*points, strict=True), ".-" if len(points) < 30 else "-", label=label)
+            values += [float(value) for _, value in points]
+    axes.set(xlabel="sweep of its chain" if len(chains) > 1 else "iteration")
     axes.locator_params("x", integer=True, min_n_ticks=1)
     axes.legend()
     _log_if_wide(axes, "y", values)

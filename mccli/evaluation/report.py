@@ -1,16 +1,19 @@
 """One self-contained HTML page on a model."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
 from mccli import __version__
 from mccli.data import Ratings
 from mccli.evaluation import charts
 from mccli.evaluation.activity import error_by_activity
 from mccli.evaluation.markup import figure, page, section, table
-from mccli.model import Model, explain_model, spectrum, total_bias
+from mccli.evaluation.verdict import against_baselines
+from mccli.model import Model, explain_model, ranking_figures, spectrum, total_bias
 
 _MOST_ROWS = 15
 _EXTREMES = 5
@@ -38,13 +41,52 @@ _METRICS = {
 }
 
 
+_ORDERS = {
+    "rating": "by predicted rating",
+    "likely": "by how likely the user is to choose them",
+    "popular": "by popularity",
+}
+
+
+@dataclass(frozen=True)
+class Samples:
+    """A title for each item, if there are any, and lists as (caption, rows), in the ranking `order`."""
+
+    titles: pa.Array | None
+    order: str = "rating"
+    lists: Sequence[tuple[str, charts.Rows]] = ()
+    similar: Sequence[tuple[str, charts.Rows]] = ()
+
+
+def _id_row(model: Model, mode: int, at: int) -> dict[str, Any]:
+    index = model.ids[mode]
+    domain = {} if index.domains is None else {"domain": index.domain_names[index.domains[at]]}
+    return {"id": str(index.labels[at].as_py()), **domain}
+
+
+def item_row(model: Model, titles: pa.Array | None, at: int) -> dict[str, Any]:
+    """The cells that name the item with the index `at`: its id, and any domain and title."""
+    return _id_row(model, 1, at) | ({} if titles is None else {"title": titles[at].as_py()})
+
+
 def render_report(
-    model: Model, test: Ratings | None, figures: Mapping[str, Any], warnings: Sequence[str]
+    model: Model, test: Ratings | None, figures: Mapping[str, Any], warnings: Sequence[str], samples: Samples
 ) -> str:
     """The page. `figures` are the metrics of `test`, if there is one, and `warnings` came with them."""
     explained = explain_model(model)
     sizes = " × ".join(f"{size:,}" for size in model.shape)
     sections = [
+        _validation(model),
+        section(
+            "Lists",
+            f"The best new items for a few users, {_ORDERS[samples.order]}.",
+            (table(*own) for own in samples.lists),
+        ),
+        section(
+            "Similar items",
+            "The items whose factors are nearest to those of the most popular ones.",
+            (table(*own) for own in samples.similar),
+        ),
         section(
             "Metrics",
             " ".join(["How the model does on the test ratings.", *(f"Warning: {own}" for own in warnings)]),
@@ -61,7 +103,12 @@ def render_report(
             [table("Sizes", explained["terms"]), _spectrum(model)],
             f"The model has no terms: every score is {model.global_mean:.4g}.",
         ),
-        section("Biases", "What each id adds to all of its scores.", _biases(model), "The model has none."),
+        section(
+            "Biases",
+            "What each id adds to all of its scores.",
+            _biases(model, samples.titles),
+            "The model has none.",
+        ),
         section("Groups", "Communities and subgroups of ids.", _groups(explained)),
     ]
     lead = f"{' × '.join(model.modes)}: {sizes}. Rank {model.rank}. Written by mccli {__version__}."
@@ -74,6 +121,22 @@ def _chart(caption: str, draw: Callable[..., None], *arguments: Any) -> str:
 
 def _pairs(caption: str, values: Mapping[str, Any]) -> str:
     return table(caption, [{"name": name, "value": value} for name, value in values.items()])
+
+
+def _validation(model: Model) -> str:
+    training, ranked = model.training, ranking_figures(model.ranking)
+    figures = {"valid_rmse": training.valid_rmse, "baseline_rmse": training.baseline_rmse, **ranked}
+    parts = []
+    for caption, name, own, other, theirs in (
+        ("Error; lower is better", "RMSE", "valid_rmse", "the mean plus biases", "baseline_rmse"),
+        ("Lists; higher is better", "NDCG", "valid_ndcg", "the most popular items", "popular_ndcg"),
+    ):
+        values = {"this model": figures.get(own), other: figures.get(theirs)}
+        parts.append(
+            table(caption, [{"": who, name: value} for who, value in values.items() if value is not None])
+        )
+    lead = " ".join(against_baselines(figures)) or "How the model did on ratings that training held out."
+    return section("Validation", lead, parts, "Training held no ratings out.")
 
 
 def _metrics(model: Model, test: Ratings, figures: Mapping[str, Any]) -> Iterator[str]:
@@ -96,15 +159,11 @@ def _training(model: Model) -> Iterator[str]:
     training = model.training
     facts = {
         "Ratings": training.ratings,
-        "Validation RMSE": training.valid_rmse,
         "Iterations": training.iterations,
         "Converged": training.converged,
         "Scale": model.scale and f"{model.scale[0]:g} to {model.scale[1]:g}",
         "Link": model.likelihood.link,
     }
-    if model.ranking is not None:
-        facts["Validation NDCG"] = model.ranking.valid_ndcg
-        facts["That of the most popular items"] = model.ranking.popular_ndcg
     yield _pairs("Fit", facts)
     yield _pairs("Settings", {f"--{name}": own for name, own in training.settings.items() if own is not None})
 
@@ -136,7 +195,7 @@ def _spectrum(model: Model) -> str:
     return _chart("Spectrum", charts.spectra, named) if named else ""
 
 
-def _biases(model: Model) -> Iterator[str]:
+def _biases(model: Model, titles: pa.Array | None) -> Iterator[str]:
     for mode, (name, index) in enumerate(zip(model.modes, model.ids, strict=True)):
         biases = total_bias(model.terms, mode, len(index))
         if not biases.any():
@@ -145,8 +204,8 @@ def _biases(model: Model) -> Iterator[str]:
         order = np.argsort(-biases, kind="stable")
         rows = []
         for at in dict.fromkeys([*order[:_EXTREMES].tolist(), *order[-_EXTREMES:].tolist()]):
-            domain = {} if index.domains is None else {"domain": index.domain_names[index.domains[at]]}
-            rows.append({"id": str(index.labels[at].as_py()), **domain, "bias": float(biases[at])})
+            named = item_row(model, titles, at) if mode == 1 else _id_row(model, mode, at)
+            rows.append(named | {"bias": float(biases[at])})
         yield table(f"The highest and lowest by {name}", rows)
 
 

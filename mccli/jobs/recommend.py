@@ -18,7 +18,7 @@ from mccli.runtime import Indices, PathLike, events
 _MOST_PRINTED = 200_000
 
 
-def _titles(model: Model, source: Input | None) -> pa.Array | None:
+def item_titles(model: Model, source: Input | None) -> pa.Array | None:
     """A title for each item of the model."""
     if source is None:
         return None
@@ -98,7 +98,7 @@ def recommendation_tables(
     model: Model, listing: ListSpec, users: IdIndex | None = None, backend: Backend = LOCAL
 ) -> Iterator[pa.Table]:
     """The best unseen items of `users`, or of all users, as at least one table."""
-    titles, context = _titles(model, listing.item_features), _context(model, listing)
+    titles, context = item_titles(model, listing.item_features), _context(model, listing)
     matrix = matrix_in_context(model, context) if context else model
     allowed, order = Allowed.of(matrix, listing), listing.order(model)
     _note_order(model, listing, order)
@@ -143,7 +143,7 @@ def recommendation_tables(
 def similar_tables(model: Model, listing: ListSpec, items: IdIndex) -> Iterator[pa.Table]:
     """The items most like each of `items`, as at least one table."""
     require_matrix(model)
-    titles, allowed = _titles(model, listing.item_features), Allowed.of(model, listing)
+    titles, allowed = item_titles(model, listing.item_features), Allowed.of(model, listing)
     if allowed.offered is not None or allowed.excluded is not None:
         raise InputError(
             "--similar-to lists items for no user, so it takes no table of users and items.",

@@ -1,10 +1,14 @@
+import re
 from dataclasses import replace
 from html.parser import HTMLParser
+from pathlib import Path
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 from support.handmade import dense_predictions, ids_of, matrix_model, seen_mask, star_ratings, tensor_model
 
+from mccli.evaluation import charts
 from mccli.evaluation.activity import error_by_activity
 from mccli.io import ratings_tables
 from mccli.jobs import write_report
@@ -76,11 +80,13 @@ def test_ids_and_names_stay_text(tmp_path):
     page = Page(tmp_path / "a.html")
     assert not {"script", "img"} & set(page.tags)
     # Each is an id, a term, a legend entry, a community with an affinity, a group, and its example.
-    assert [page.texts.count(name) for name in names] == [6] * 6
+    start, stop = page.texts.index("Lists"), page.texts.index("Metrics")
+    assert [(page.texts[:start] + page.texts[stop:]).count(name) for name in names] == [6] * 6
+    assert set(names) <= set(page.texts[start:stop])
 
 
 @pytest.mark.parametrize(
-    ("model", "charts"),
+    ("model", "drawn"),
     [
         (matrix_model(1, 1, terms=()), 0),
         (tensor_model(), 4),
@@ -98,10 +104,10 @@ def test_ids_and_names_stay_text(tmp_path):
         ),
     ],
 )
-def test_any_part_may_be_missing_and_the_page_is_repeatable(model, charts, tmp_path):
+def test_any_part_may_be_missing_and_the_page_is_repeatable(model, drawn, tmp_path):
     for name in ("a.html", "b.html"):
         write_report(model, tmp_path / name)
-    assert Page(tmp_path / "a.html").tags.count("svg") == charts
+    assert Page(tmp_path / "a.html").tags.count("svg") == drawn
     assert (tmp_path / "a.html").read_bytes() == (tmp_path / "b.html").read_bytes()
 
 
@@ -112,3 +118,29 @@ def test_error_by_activity():
     errors = (dense_predictions(model)[test.coords] - test.values)[(counts >= 4) & (counts <= 7)]
     expected = {"ratings": "4–7", "count": len(errors), "rmse": pytest.approx(np.sqrt(np.mean(errors**2)))}
     assert expected in error_by_activity(model, test)
+
+
+def test_each_chain_is_its_own_line_from_its_first_sweep():
+    rows = [{"iteration": n + 1, "chain": 1 + n // 3, "train_rmse": 1 / (1 + n % 3)} for n in range(6)]
+    charts.convergence(axes := Figure().add_subplot(), rows, ["train_rmse"])
+    assert [list(line.get_xdata()) for line in axes.lines] == [[1, 2, 3]] * 2
+
+
+@pytest.mark.parametrize("events", [False, True])
+def test_the_page_shows_a_baseline_and_the_lists_of_recommend(cli, tmp_path, monkeypatch, events):
+    monkeypatch.chdir(tmp_path)
+    cli("data", "generate", "netflix-like", "-o", "data", "--users", 120, "--items", 60, "--ratings", 2500)
+    Path("items.csv").write_text("item,title\n" + "".join(f"{n},<b>Film {n}\n" for n in range(60)))
+    reading = ["--feedback", "implicit"] if events else []
+    fitted = cli("complete", "data/ratings.parquet", "-o", "out", "--effort", "fast", *reading, "--json").json
+    assert cli("report", "out", "-o", "a.html", "--item-features", "items.csv").code == 0
+    page = Page(Path("a.html"))
+    keys = ("valid_ndcg", "popular_ndcg") if events else ("valid_rmse", "baseline_rmse")
+    assert {f"{fitted[key]:.4g}" for key in keys} <= set(page.texts) and "b" not in page.tags
+    for flag, pattern in (("--user", r"User (\d+), who"), ("--similar-to", r"Like <b>Film (\d+)")):
+        at, asked = next(
+            (at, found[1]) for at, text in enumerate(page.texts) if (found := re.match(pattern, text))
+        )
+        listed = cli("recommend", "out", flag, asked, "--top", 5, "--json").json["recommendations"]
+        shown = [text for text in page.texts[at:] if text.startswith("<b>")][:5]
+        assert shown == [f"<b>Film {row['item']}" for row in listed]

@@ -1,0 +1,22 @@
+"""A model's validation figures beside those of its baselines, in words."""
+
+from collections.abc import Mapping
+from typing import Any
+
+
+def _beside(own: float, other: float) -> str:
+    return f"{abs(own / other - 1):.1%} {'above' if own > other else 'below'}"
+
+
+def against_baselines(figures: Mapping[str, Any]) -> list[str]:
+    """A sentence for `valid_rmse` and one for `valid_ndcg`, where `figures` also has the baseline's."""
+    sentences = []
+    if (error := figures.get("valid_rmse")) is not None and (baseline := figures.get("baseline_rmse")):
+        sentences.append(
+            f"On held-out ratings, the error is {_beside(error, baseline)} that of the mean plus biases."
+        )
+    if (ndcg := figures.get("valid_ndcg")) is not None and (popular := figures.get("popular_ndcg")):
+        sentences.append(
+            f"On held-out items, the lists' NDCG is {_beside(ndcg, popular)} that of the most popular items."
+        )
+    return sentences
