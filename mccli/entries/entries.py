@@ -112,10 +112,10 @@ class Entries:
         """With each entry's weight multiplied by its item's."""
         return self._derive(Block.reweighted, np.asarray(item_weights, np.float32))
 
-    def unfolded(self, columns: tuple[Offsets, ...] = ()) -> "Entries":
-        """A tensor ready for products, over the given columns or else those that hold an entry."""
+    def unfolded(self, columns: tuple[Offsets, ...] = (), modes: int | None = None) -> "Entries":
+        """A tensor ready for products along its first `modes`, over `columns` or those with an entry."""
         if not columns:
-            found = (self.blocks.gather(Block.columns, mode) for mode in range(len(self.shape)))
+            found = (self.blocks.gather(Block.columns, mode) for mode in range(modes or len(self.shape)))
             columns = tuple(sorted_distinct(stacked(parts)) for parts in found)
         return replace(self._derive(Block.unfolded, columns), columns=columns)
 

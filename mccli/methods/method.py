@@ -41,4 +41,5 @@ class Method:
     factor_bytes: int = 100
     # The method's own rule for `update`: the model with its touched rows fitted again. None: the shared one.
     fold_in: Callable[[Change], Model] | None = None
+    unfoldings: int | None = None  # of a tensor, how many of the first modes it unfolds along. None: all
     ranks: bool = False  # it orders items and predicts no ratings, so it alone can fit events

@@ -12,6 +12,9 @@ from mccli.methods import NO_SIDE, SUMMARIES, Method, Settings, Side, find_metho
 from mccli.runtime import events, flag_name
 from mccli.training.spec import FitSpec
 
+_SMALL_EXPORT = 250_000  # rows
+_ENOUGH_ROWS = 50
+
 
 def _published_method(data: Dataset) -> str | None:
     """The published method that was made for this kind of data, if there is one."""
@@ -29,6 +32,21 @@ def _flag_of(method: str, given: Mapping[str, Any]) -> str | None:
     return None
 
 
+def _tensor_method(data: Dataset) -> tuple[str, str]:
+    """`bpmf` has factors for the first mode and for every combination of the others' ids."""
+    if data.shape[0] < min(sorted(data.shape)[-2], _ENOUGH_ROWS):
+        return "ais-impute", (
+            f"the tensor's first mode, {data.modes[0]}, is one of its smallest. "
+            "With the largest first in --modes, bpmf is usually more accurate"
+        )
+    if (combinations := math.prod(data.shape[1:])) > max(_SMALL_EXPORT, data.count):
+        return "ais-impute", (
+            f"the tensor has {combinations:,} combinations of {', '.join(data.modes[1:])}. "
+            "bpmf is usually more accurate, but its export has a row for each"
+        )
+    return "bpmf", "it is the most accurate on tensors, and predicts combinations that it never saw"
+
+
 def choose_method(
     data: Ratings | Dataset, side: Side = NO_SIDE, given: Mapping[str, Any] | None = None
 ) -> tuple[str, str]:
@@ -36,12 +54,12 @@ def choose_method(
     data = Dataset.of(data)
     if data.implicit:
         return "ials", "the rows are events, with no ratings to predict"
-    if data.is_tensor:
-        return "ais-impute", "the data is a tensor"
     if side.given():
         return "bpmf", "it can use every kind of side file"
     if (published := _published_method(data)) and (flag := _flag_of(published, given or {})):
         return published, f"it is made for this kind of data, and takes --{flag}"
+    if data.is_tensor:
+        return _tensor_method(data)
     if data.classes is not None:
         return "bpmf", "with the logistic loss, it is the most accurate on binary data"
     if data.domain_count > 1:

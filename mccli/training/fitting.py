@@ -70,7 +70,9 @@ def train(
         spec = with_earlier_settings(spec, warm_start, data, spread.std)
     parsed = spec.settings
     require_memory(data, chosen, parsed.rank)
-    problem = _problem(data, parsed, valid and common_ratings(valid, units, data.ids[1]), scale, spread)
+    problem = _problem(
+        data, parsed, valid and common_ratings(valid, units, data.ids[1]), scale, spread, chosen.unfoldings
+    )
     checkpoints = checkpoints or Checkpoints()
     earlier = warm_start and (warm_start.training.fingerprint, warm_start.global_mean)
     held = valid and Dataset.of(valid).fingerprint
@@ -147,6 +149,7 @@ def _problem(
     valid: Ratings | None,
     scale: tuple[float, float] | None,
     spread: Moments,
+    unfoldings: int | None,
 ) -> Problem:
     loss = LOSSES[settings.loss_name(binary=data.classes is not None)]
     offset, unit = standardise.units(data, loss, settings.center, spread)
@@ -157,7 +160,7 @@ def _problem(
         else standardise.validation_entries(valid, data, loss).standardised(offset, unit)
     )
     if data.is_tensor:
-        entries = entries.unfolded()
+        entries = entries.unfolded(modes=unfoldings)
         held = held and held.unfolded(entries.columns)
     low, high = scale or (-np.inf, np.inf)
     bounds, intercept = ((low - offset) / unit, (high - offset) / unit), 0.0

@@ -66,6 +66,8 @@ def warm_solution(model: Model, problem: Problem) -> Solution | None:
     for term in model.terms:
         moved = replace(term, left=_rows(term.left, earlier[term.mode]))
         if term.right is not None and term.columns is not None:
+            if term.mode >= len(problem.entries.columns):
+                continue
             columns = problem.entries.columns[term.mode]
             positions = _earlier_columns(term, columns, earlier, model.shape)
             moved = replace(moved, right=_rows(term.right, positions), columns=columns)

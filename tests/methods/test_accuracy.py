@@ -94,7 +94,8 @@ def test_a_dominant_component_does_not_end_the_path():
 
 def test_the_tucker_tensor():
     ratings, truth = generate("tensor")
-    assert choose_method(ratings)[0] == "ais-impute"
+    assert choose_method(ratings)[0] == "bpmf"
+    assert against_truth(train(ratings, "bpmf", {"effort": "fast"}), truth)["nmse"] <= 0.012
     model = train(ratings, "ais-impute", {"center": "none", "effort": "fast"})
     assert list(model.training.details["ranks"].values()) == [3, 3, 0]
     assert against_truth(model, truth)["nmse"] <= 0.012
@@ -153,7 +154,7 @@ def test_a_user_with_side_information_and_no_ratings_gets_a_real_prediction(meth
     ("method", "settings", "shape", "message"),
     [
         ("aligned", {}, (9, 8), "needs several domains.*Use bpmf or nnfn"),
-        ("omic", {}, (9, 8, 3), "this is a tensor. Use ais-impute"),
+        ("omic", {}, (9, 8, 3), "this is a tensor. Use bpmf or ais-impute"),
         ("ais-impute", {"loss": "logistic"}, (9, 8), "needs binary data.*--loss square"),
         ("omic", {"variant": "bomic+"}, (9, 8), "needs communities.*--user-features"),
         ("ais-impute", {"keep": 2}, (9, 8), "--penalty truncated"),

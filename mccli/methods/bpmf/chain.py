@@ -15,3 +15,5 @@ class Chain:
     noise: tuple[NoisePrior, ...] = (NoisePrior(), NoisePrior())
     priors: tuple[Prior, ...] = ()
     sweeps: int = 0
+    effects: tuple[Floats, ...] = ()  # of a tensor: a table for each mode after the first
+    pair_biases: tuple[Floats, ...] = ()  # and a bias for the ids of each pair of those modes

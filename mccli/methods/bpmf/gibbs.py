@@ -21,6 +21,7 @@ RELAX = -0.7
 # The first factors are random, so the first sweeps use this prior precision instead of one drawn from them.
 _FIRST_PRECISION = 8.0
 _FIRST_SWEEPS = 2
+_THINNING = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +29,7 @@ class Sampler:
     """rating ~ N(aᵢ + bⱼ + uᵢ·vⱼ, 1 / (τᵢ τⱼ weight)), with (uᵢ, aᵢ) ~ N(Bᵀfᵢ, Λ⁻¹), and so for items."""
 
     observed: Observed
-    regressors: tuple[Regressors, Regressors]
+    regressors: tuple[Regressors, ...]
     rank: int
     with_biases: bool
     seed: int
@@ -37,16 +38,22 @@ class Sampler:
     def entries(self) -> Entries:
         return self.observed.entries
 
+    @property
+    def turns_quickly(self) -> bool:
+        """Whether the factors turn so much between sweeps that only their products can be averaged."""
+        return False
+
     def chain(self, start: Solution | None) -> Chain:
         """The chain of `start` if it has one, or else one at its factors. Further columns start at random."""
         start = start or Solution(self.observed.intercept, ())
         earlier: Chain | None = start.state.get("chain")
         if earlier is not None and earlier.rank == self.rank:
             return earlier
-        left, right, user_bias, item_bias = start.factors(self.entries.shape)
-        unit, level = self.observed.unit, np.float32(start.mean - self.observed.intercept)
-        at = Factors(left / unit, right, (user_bias + level) / unit, item_bias / unit)
-        if earlier is not None:
+        if earlier is None:
+            left, right, user_bias, item_bias = start.factors(self.entries.shape)
+            unit, level = self.observed.unit, np.float32(start.mean - self.observed.intercept)
+            at = Factors(left / unit, right, (user_bias + level) / unit, item_bias / unit)
+        else:
             at = Factors(
                 *(t[:, : earlier.rank] for t in earlier.tables), *(t[:, earlier.rank] for t in earlier.tables)
             )
@@ -143,17 +150,20 @@ def sample(
     run: _Run = checkpoints.restore("gibbs") or _Run(sampler.chain(start))
     length, counts = sweeps // chains, sampler.entries.sizes
     window, sweeps = min(max((length - discard) // 8, 3), 16), length * chains
+    if sampler.turns_quickly:
+        window = _THINNING
     while run.done < sweeps:
         number, step = divmod(run.done, length)
         mine = replace(sampler, seed=sampler.seed + (number << 32))
         run.chain, means = mine.sweep(mine.chain(None) if number and not step else run.chain, fresh=not step)
         run.done += 1
-        if step >= discard:
+        closes = (length - 1 - step) % window == 0
+        if step >= discard and (closes or not sampler.turns_quickly):
             for table, total in zip(means, run.sums, strict=False):
                 table += total
             run.sums, run.summed = means, run.summed + 1
         del means
-        if run.summed and (length - 1 - step) % window == 0:
+        if run.summed and closes:
             for total in run.sums:
                 total /= run.summed
             weight = run.summed * (run.chain.sweeps - run.summed / 2)

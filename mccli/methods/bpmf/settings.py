@@ -4,6 +4,10 @@ from dataclasses import dataclass
 
 from mccli.methods.settings import Settings, setting
 
+# A model of a tensor has a row for each combination of the ids of its modes after the first. It lists them
+# all if they are no more than this, or no more than the entries.
+MOST_COMBINATIONS = 4_000_000
+
 
 @dataclass(frozen=True)
 class BpmfSettings(Settings):
