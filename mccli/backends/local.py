@@ -7,7 +7,7 @@ import pyarrow as pa
 
 from mccli.data import Ratings
 from mccli.evaluation import HeldOut, LocalHeldOut
-from mccli.io import BLOCK_ROWS, Input, ReadOptions, read_pairs, read_ratings
+from mccli.io import BLOCK_ROWS, Input, ReadOptions
 from mccli.model import Coverage, Model, coordinates, prediction_table
 from mccli.runtime import Array
 
@@ -23,16 +23,22 @@ class Backend:
         self, sources: Sequence[Input], options: ReadOptions, with_times: bool = False
     ) -> "Ratings | Dataset":
         """Ratings to train on. A fit's passes reach them through `Dataset.of(..., with_times).entries`."""
+        from mccli.io import read_ratings
+
         return read_ratings(sources, options)
 
     def hold_out(self, model: Model, sources: Sequence[Input], options: ReadOptions) -> HeldOut:
         """Test ratings to tally."""
+        from mccli.io import read_ratings
+
         return LocalHeldOut(model, read_ratings(sources, options))
 
     def predict(
         self, model: Model, sources: Sequence[Input], options: ReadOptions, id_type: str
     ) -> tuple[Coverage, Iterator[pa.Table]]:
         """How many pairs the model knows, and their predictions in order, as at least one table."""
+        from mccli.io import read_pairs
+
         pairs = read_pairs(sources, options)
         coords, starts = coordinates(model, pairs), range(0, max(len(pairs), 1), BLOCK_ROWS)
         tables = (

@@ -11,7 +11,7 @@ from mccli.data import IdIndex, from_numpy, id_column, strings
 from mccli.errors import InputError
 from mccli.io import DEFAULTS, Input, WriteOptions, check_table_output, name_of, write_tables
 from mccli.jobs.list_spec import Allowed, Ids, ListSpec, id_index, labels_at, ready_to_list
-from mccli.model import Model, as_model, predict, predictive_std, require_matrix, rows_of
+from mccli.model import Model, load_model, predict, predictive_std, require_matrix, rows_of
 from mccli.ranking import ContextRanker, blocks_of, in_context, matrix_in_context, similar_items
 from mccli.runtime import Indices, PathLike, events
 
@@ -188,6 +188,15 @@ def list_tables(
     return similar_tables(model, listing, similar_to)
 
 
+def _loaded(source: Model | PathLike, listing: ListSpec) -> Model:
+    """The model, without a stored ranking that these lists do not follow."""
+    if isinstance(source, Model):
+        return source
+    model = load_model(source, likely=listing.rank_by == "likely")
+    tied = model.ranking is None and listing.rank_by != "likely" and listing.order(model) == "likely"
+    return load_model(source) if tied else model
+
+
 def write_lists(
     model: Model | PathLike,
     listing: ListSpec,
@@ -202,7 +211,7 @@ def write_lists(
     if output is not None:
         files = (*users, listing.candidates, listing.exclude, listing.item_features)
         check_table_output(output, model, *(file for file in files if not isinstance(file, list)))
-    model, asked, items = as_model(model), id_index(*users), id_index(similar_to)
+    model, asked, items = _loaded(model, listing), id_index(*users), id_index(similar_to)
     most = len(items or asked or model.ids[0]) * min(listing.top, model.shape[1])
     if output is None and most > _MOST_PRINTED:
         raise InputError(

@@ -162,18 +162,20 @@ class _Reader:
             return None
         return Units.stored(entry, self.ids(1), lambda rows: self.values("units", np.float64, rows, 4))
 
-    def ranking(self) -> Ranking | None:
+    def ranking(self, wanted: bool) -> Ranking | None:
         if (entry := self.description.get("ranking")) is None:
             return None
         if entry["rank"] is None:
             return Ranking.stored(entry, None)
+        if not wanted:
+            return None
         sides = zip(("left", "right"), self.shape, strict=True)
         left, right = (
             self.values(f"ranking/{name}", np.float32, size, entry["rank"]) for name, size in sides
         )
         return Ranking.stored(entry, Term(RANKING_TERM, left, right))
 
-    def model(self) -> Model:
+    def model(self, likely: bool) -> Model:
         description = self.description
         training = {
             item.name: description["training"][item.name]
@@ -195,7 +197,7 @@ class _Reader:
             groups=tuple(self.groups(*entry) for entry in enumerate(description["groups"])),
             training=Training(**training),
             units=self.units(),
-            ranking=self.ranking(),
+            ranking=self.ranking(likely),
             **read_history(self.archive, description, self.values),
         )
 
@@ -206,8 +208,11 @@ def model_path(path: PathLike) -> Path:
     return file / MODEL_FILE if file.is_dir() else file
 
 
-def load_model(path: PathLike) -> Model:
-    """Read a model file, or the one in a folder that `complete` wrote. Every member's checksum is checked."""
+def load_model(path: PathLike, likely: bool = True) -> Model:
+    """Read a model file, or the one in a folder that `complete` wrote. Every member's checksum is checked.
+
+    Without `likely`, the factors that a model of ratings holds for that ranking are passed over.
+    """
     file = model_path(path)
     wanted = "Give a .mcm file from `mccli train` or `mccli complete`."
     try:
@@ -227,7 +232,7 @@ def load_model(path: PathLike) -> Model:
                         f"The model {file} has format {version}; this mccli reads up to {FORMAT_VERSION}.",
                         "Upgrade mccli, or train the model again with this version.",
                     )
-                return _Reader(archive, description).model()
+                return _Reader(archive, description).model(likely)
         except (InputError, MemoryError):
             raise
         except Exception as error:  # zipfile, json and Arrow each have several ways to say so.
