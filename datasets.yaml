@@ -41,6 +41,21 @@ templates:
     scale: [0, 5]  # The reviews include a rating of 0.
     licence: *unstated
     citation: Hou et al. 2024, Bridging Language and Items for Retrieval and Recommendation
+  # `path` and `side_files` name the files of a copy in CSV. The published MATLAB file holds both.
+  gas: &gas
+    files:
+      - urls: [https://raw.githubusercontent.com/Eng-RSMY/MultiSourceTemporal/ba0ff773b0ea7b07a467a15ee79d80d4e03decd7/data/climateP17.mat]
+    counts: {ratings: 19500, users: 125, items: 156}
+    side_files: {user_features: gas-locations.csv}
+    licence: *unstated
+    citation: &bahadori Bahadori, Yu and Liu 2014, Fast Multivariate Spatio-temporal Analysis via Low Rank Tensor Learning
+  ushcn: &ushcn
+    files:
+      - urls: [https://raw.githubusercontent.com/Eng-RSMY/MultiSourceTemporal/ba0ff773b0ea7b07a467a15ee79d80d4e03decd7/data/climateP3.mat]
+    counts: {ratings: 111456, users: 108, items: 1032}
+    side_files: {user_features: ushcn-locations.csv}
+    licence: *unstated
+    citation: *bahadori
 
 datasets:
   ml-100k:
@@ -211,6 +226,27 @@ datasets:
     splits: [fixed]
     licence: *unstated
     citation: Monti, Bronstein and Bresson 2017, Geometric Matrix Completion with Recurrent Multi-Graph Neural Networks
+
+  gas-co2:
+    <<: *gas
+    title: Monthly carbon dioxide at 125 places, each standardised
+    path: gas-co2.csv
+    read: {sheet: "1", user-col: location, item-col: month, rating-col: value}
+  gas-h2:
+    <<: *gas
+    title: Monthly hydrogen at 125 places, each standardised
+    path: gas-h2.csv
+    read: {sheet: "4", user-col: location, item-col: month, rating-col: value}
+  ushcn-temperature:
+    <<: *ushcn
+    title: Monthly highest temperatures at 108 stations, each standardised
+    path: ushcn-tmax.csv
+    read: {sheet: "1", user-col: location, item-col: month, rating-col: value}
+  ushcn-precipitation:
+    <<: *ushcn
+    title: Monthly precipitation at 108 stations, each standardised
+    path: ushcn-prcp.csv
+    read: {sheet: "2", user-col: location, item-col: month, rating-col: value}
 
   youtube:
     title: Five relations between YouTube users, as a tensor

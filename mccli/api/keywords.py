@@ -53,8 +53,14 @@ class Training(Reading, total=False):
     user_community: str | None
     item_community: str | None
     clusters: int | None
+    user_basis: str | None
+    item_basis: str | None
+    block_lambda: str | None
     own_ratio: float | None
     own_keep: int | None
+    own_lambda: float | None
+    own_tail_lambda: float | None
+    own_sharpness: float | None
     tail_lambda: float | None
     sharpness: float | None
     gamma: float | None

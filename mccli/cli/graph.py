@@ -20,7 +20,7 @@ def _one_of(name: str, choices: tuple[str, ...]) -> Any:
 
 Side: Any = _one_of("Side", _SIDES)
 Using: Any = _one_of("Using", options.SOURCES)
-Distance: Any = _one_of("Distance", options.DISTANCES)
+Distance: Any = _one_of("Distance", (*options.DISTANCES, options.HAVERSINE))
 Weights: Any = _one_of("Weights", options.WEIGHTINGS)
 Search: Any = _one_of("Search", options.SEARCHES)
 
@@ -43,10 +43,18 @@ def graph(
         Distance | None,
         typer.Option(
             help="How ratings are compared: by what was rated (choices), by the values that both ids gave "
-            "(d1), or by those that either gave (d2, the default)."
+            "(d1), or by those that either gave (d2, the default). haversine joins places, from a table "
+            "with the columns latitude and longitude."
         ),
     ] = None,
     weights: Annotated[Weights, typer.Option(help="How weight falls with distance.")] = Weights.inverse,
+    bandwidth: Annotated[
+        float | None,
+        typer.Option(
+            metavar="X",
+            help="The distance that weights are relative to; km for haversine. Default: the median.",
+        ),
+    ] = None,
     forest: Annotated[bool, typer.Option("--forest", help="Keep only the strongest forest.")] = False,
     search: Annotated[
         Search, typer.Option(help="auto is exact unless that is too much work and faiss is installed.")
@@ -64,6 +72,7 @@ def graph(
     Example:
       mccli graph ratings.csv --side users -o users.parquet
       mccli graph movies.csv --side items --using features -o items.parquet
+      mccli graph stations.csv --distance haversine -o stations.parquet
     """
     request = jobs.GraphRequest(
         _SIDES.index(side),
@@ -74,5 +83,6 @@ def graph(
         forest,
         str(search),
         common.seed,
+        bandwidth,
     )
     return Result(jobs.write_graph(data, request, output, reading.options(), writing.options()))

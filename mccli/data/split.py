@@ -5,7 +5,7 @@ the ratings and the seed alone, never on the order of a file's rows.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Sequence, Sized
 from dataclasses import replace
 
 import numpy as np
@@ -15,6 +15,7 @@ from mccli.errors import InputError
 from mccli.runtime import Array, Offsets
 
 MAX_FOLDS = 100
+WHOLE_USER = "whole-user"
 
 
 def _random_keys(count: int, seed: int, stream: int = 0) -> Array:
@@ -37,8 +38,8 @@ def _count_passed(values: Array, cuts: Array) -> Array:
     return labels
 
 
-def _at_random(ratings: Ratings, shares: Array, seed: int) -> Array:
-    keys = _random_keys(len(ratings), seed)
+def _at_random(units: Sized, shares: Array, seed: int) -> Array:
+    keys = _random_keys(len(units), seed)
     ends = np.maximum(np.rint(shares * len(keys)).astype(np.int64), 1)
     ends = ends[ends < len(keys)]
     return _count_passed(keys, np.partition(keys, ends)[ends] if len(ends) else ends)
@@ -67,6 +68,13 @@ def _within_users(ratings: Ratings, shares: Array, seed: int) -> Array:
     return labels
 
 
+def _whole_users(ratings: Ratings, shares: Array, seed: int) -> Array:
+    users = np.unique(ratings.coords[0])
+    labels = np.zeros(ratings.shape[0], np.int8)
+    labels[users] = _at_random(users, shares, seed)
+    return labels[ratings.coords[0]]
+
+
 def _usable_times(ratings: Ratings) -> Array:
     fix = "Name a column of times with --time-col, or split with --by random or --by user."
     if ratings.times is None or len(ratings) == 0:
@@ -93,7 +101,12 @@ def _by_time(ratings: Ratings, shares: Array, seed: int) -> Array:
     return _count_passed(times, distinct[cuts])
 
 
-_CUTS = {"random": _at_random, "user": _within_users, "time": _by_time}
+_CUTS: dict[str, Callable[[Ratings, Array, int], Array]] = {
+    "random": _at_random,
+    "user": _within_users,
+    "time": _by_time,
+    WHOLE_USER: _whole_users,
+}
 
 
 def _cell_keys(first: Array, second: Array, size: int, ratings: Ratings) -> Offsets:
@@ -127,11 +140,16 @@ def _leaders(ratings: Ratings) -> Offsets | None:
     return leaders if paired and all(np.array_equal(c[leaders], c) for c in columns) else None
 
 
-def _labelled(ratings: Ratings, label: Callable[[Ratings], Array]) -> Array:
+def _labelled(ratings: Ratings, label: Callable[[Ratings], Array], by: str = "") -> Array:
     """Apply `label` to one entry of each mirrored pair, and let the other follow it."""
     leaders = _leaders(ratings)
     if leaders is None:
         return label(ratings)
+    if by == WHOLE_USER:
+        raise InputError(
+            "The data is symmetric, so a held-out user's ratings would stay in training as mirror images.",
+            "Split with --by random or --by user.",
+        )
     leading = leaders == np.arange(len(ratings))
     labels = np.zeros(len(ratings), np.int8)
     labels[leading] = label(ratings.select(leading))
@@ -143,7 +161,7 @@ def part_labels(ratings: Ratings, ratios: Sequence[float], by: str = "random", s
     if by not in _CUTS:
         raise InputError(f"--by cannot be {by!r}.", "Give one of " + ", ".join(_CUTS) + ".")
     shares = _cumulative_shares(ratios)
-    return _labelled(ratings, lambda units: _CUTS[by](units, shares, seed))
+    return _labelled(ratings, lambda units: _CUTS[by](units, shares, seed), by)
 
 
 def split_ratings(
@@ -152,7 +170,8 @@ def split_ratings(
     """Parts in proportion to `ratios`, each with all the ids. With few ratings a later part may be empty.
 
     "random" draws from all ratings. "user" cuts each user's ratings, and keeps at least one in the first
-    part. "time" makes every rating of a part later than all of the part before it.
+    part. "time" makes every rating of a part later than all of the part before it. "whole-user" cuts
+    the users, each with all their ratings.
     """
     labels = part_labels(ratings, ratios, by, seed)
     return [ratings.select(labels == part) for part in range(len(ratios))]
@@ -162,19 +181,21 @@ def fold_labels(ratings: Ratings, k: int, seed: int = 0, by: str = "random") -> 
     """The fold in which each entry is tested. "user" spreads each user's ratings evenly over the folds."""
     if not 2 <= k <= MAX_FOLDS:
         raise InputError(f"--folds cannot be {k}.", f"Give a number from 2 to {MAX_FOLDS}.")
-    if by not in ("random", "user"):
-        raise InputError(f"Folds cannot be cut --by {by}.", "Use --by random or --by user, or drop --folds.")
+    if by not in ("random", "user", WHOLE_USER):
+        raise InputError(
+            f"Folds cannot be cut --by {by}.", "Use --by random, user or whole-user, or drop --folds."
+        )
 
     def label(units: Ratings) -> Array:
         if len(units) < k:
             raise InputError(f"There are too few ratings for {k} folds.", "Give a smaller --folds.")
-        if by == "random":
-            return _at_random(units, np.arange(1, k) / k, seed)
+        if by != "user":
+            return _CUTS[by](units, np.arange(1, k) / k, seed)
         # Deal the shuffled ratings round the folds, one user after another.
         starts = np.searchsorted(units.coords[0], np.arange(units.shape[0]))
         return ((starts[units.coords[0]] + _places(units, seed)[0]) % k).astype(np.int8)
 
-    return _labelled(ratings, label)
+    return _labelled(ratings, label, by)
 
 
 def folds(ratings: Ratings, k: int, seed: int = 0, by: str = "random") -> list[tuple[Ratings, Ratings]]:

@@ -44,6 +44,15 @@ def resolve_folder(name: str) -> Path:
     return innermost(_ensure(find_entry(name, may_be_path=True), need_files=True).files)
 
 
+def member_of(folder: Path, name: str, role: str | None = None) -> Path:
+    """The side file for `role`, or else the ratings, in a copy of a dataset; `folder` if it is not named."""
+    from mccli.datasets.install import find_member
+
+    entry = load_catalogue().get(name)
+    member = entry and (entry.side_files.get(role) if role else entry.path)
+    return (find_member(folder, member) if member else None) or folder
+
+
 def is_cached(name: str) -> bool:
     """Whether `name` is a dataset whose ratings are at hand without a download."""
     entry = load_catalogue().get(name)

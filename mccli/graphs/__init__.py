@@ -7,10 +7,11 @@ from mccli.faces import lazily
 if TYPE_CHECKING:
     from mccli.graphs.build import factor_points, rating_neighbours
     from mccli.graphs.neighbours import Neighbours
-    from mccli.graphs.options import DISTANCES, MAX_NEIGHBOURS, WEIGHTINGS
+    from mccli.graphs.options import DISTANCES, HAVERSINE, MAX_NEIGHBOURS, WEIGHTINGS
+    from mccli.graphs.places import nearest_places
     from mccli.graphs.points import nearest_among, nearest_points
     from mccli.graphs.rows import exact_work
     from mccli.graphs.structure import components, describe, strongest_forest
-    from mccli.graphs.weights import weighted_edges
+    from mccli.graphs.weights import median_distance, weighted_edges
 else:
     __getattr__ = lazily(__name__)

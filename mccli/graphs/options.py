@@ -2,6 +2,7 @@
 
 SOURCES = ("ratings", "factors", "features", "edges")
 DISTANCES = ("choices", "d1", "d2")
-WEIGHTINGS = ("inverse", "gaussian", "unit")
+HAVERSINE = "haversine"
+WEIGHTINGS = ("inverse", "gaussian", "exponential", "unit")
 SEARCHES = ("auto", "exact", "approximate")
 MAX_NEIGHBOURS = 1000

@@ -11,20 +11,24 @@ _FLOOR = 0.25
 _LIGHTEST = np.finfo(np.float32).tiny
 
 
-def weighted_edges(neighbours: Neighbours, weighting: str = "inverse") -> Edges:
+def weighted_edges(
+    neighbours: Neighbours, weighting: str = "inverse", bandwidth: float | None = None
+) -> Edges:
     """Join each row to its neighbours.
 
-    With m the median distance above zero, an edge of length d weighs m / max(d, m / 4) if `weighting` is
-    inverse, exp(−d² / 2m²) if it is gaussian, and 1 if it is unit. None depends on the data's units.
+    With m the `bandwidth`, or else the median distance above zero, an edge of length d weighs
+    m / max(d, m / 4) if `weighting` is inverse, exp(−d² / 2m²) if it is gaussian, exp(−2d / m) if it is
+    exponential, and 1 if it is unit.
     """
     source, place = np.nonzero(neighbours.found >= 0)
     distances = np.sqrt(neighbours.squared[source, place])
-    weights = _weights(distances / _typical(distances), weighting)
+    weights = _weights(distances / (bandwidth or median_distance(neighbours)), weighting)
     return Edges.of(len(neighbours.found), source, neighbours.found[source, place], weights)
 
 
-def _typical(distances: Array) -> float:
-    """The median distance, leaving out those that are zero but for rounding."""
+def median_distance(neighbours: Neighbours) -> float:
+    """The median distance to a neighbour, leaving out those that are zero but for rounding."""
+    distances = np.sqrt(neighbours.squared[neighbours.found >= 0])
     apart = distances[distances > max(1e-6 * distances.max(initial=0), 1e-12)]
     return float(np.median(apart)) if len(apart) else 1.0
 
@@ -34,4 +38,6 @@ def _weights(relative: Array, weighting: str) -> Array:
         return 1 / np.maximum(relative, _FLOOR)
     if weighting == "gaussian":
         return np.maximum(np.exp(-np.square(relative) / 2), _LIGHTEST)
+    if weighting == "exponential":
+        return np.maximum(np.exp(-2 * relative), _LIGHTEST)
     return np.ones_like(relative)

@@ -12,10 +12,13 @@ from mccli.datasets import find_data, find_side
 from mccli.entries import Dataset
 from mccli.errors import InputError
 from mccli.graphs import (
+    HAVERSINE,
     Neighbours,
     describe,
     factor_points,
+    median_distance,
     nearest_among,
+    nearest_places,
     nearest_points,
     rating_neighbours,
     strongest_forest,
@@ -50,6 +53,7 @@ class GraphRequest:
     forest: bool = False
     search: str = "auto"
     seed: int = 0
+    bandwidth: float | None = None  # the median distance to a neighbour
 
 
 def write_graph(
@@ -72,23 +76,36 @@ def build_graph(
     sources: Sequence[str], request: GraphRequest, reading: ReadOptions = DETECT
 ) -> tuple[Graph, dict[str, Any]]:
     """The graph, and figures about it."""
-    using = request.using or ("factors" if _is_model(sources[0]) else "ratings")
-    if using != "ratings" and len(sources) > 1:
-        raise InputError(f"A graph from {using} takes one file, and {len(sources)} were given.", "Give one.")
-    if using != "ratings" and request.distance is not None:
-        raise InputError(f"--distance compares ratings, and this graph is from {using}.", "Leave it out.")
-    recall = None
+    places = request.distance == HAVERSINE
+    using = request.using or ("features" if places else "factors" if _is_model(sources[0]) else "ratings")
+    _check(request, using, len(sources))
+    figures: dict[str, Any] = {"recall": None}
     if using == "edges":
         graph = read_graph(find_side(sources[0]), _NOUNS[request.side], reading)
     else:
         find = {"ratings": _from_ratings, "factors": _from_factors, "features": _from_features}[using]
         nodes, neighbours = find(sources, request, reading)
-        graph, recall = Graph(nodes, weighted_edges(neighbours, request.weights)), neighbours.recall
+        graph = Graph(nodes, weighted_edges(neighbours, request.weights, request.bandwidth))
+        figures["recall"] = neighbours.recall
+        if places:
+            figures["median_km"] = median_distance(neighbours) if len(graph.edges) else None
     if request.forest:
         graph = replace(graph, edges=strongest_forest(graph.edges))
     if len(graph.edges) == 0:
         events.warn(f"The graph has no edges: no two {_NOUNS[request.side]}s can be compared.")
-    return graph, {"using": using, **describe(graph.edges), "recall": recall}
+    return graph, {"using": using, **describe(graph.edges), **figures}
+
+
+def _check(request: GraphRequest, using: str, files: int) -> None:
+    if using != "ratings" and files > 1:
+        raise InputError(f"A graph from {using} takes one file, and {files} were given.", "Give one.")
+    compared = "features" if request.distance == HAVERSINE else "ratings"
+    if request.distance is not None and using != compared:
+        raise InputError(f"--distance compares {compared}, and this graph is from {using}.", "Leave it out.")
+    if request.bandwidth is not None and (using == "edges" or request.weights == "unit"):
+        raise InputError("--bandwidth does nothing where weights do not follow distances.", "Leave it out.")
+    if request.bandwidth is not None and not 1e-12 <= request.bandwidth <= 1e12:
+        raise InputError(f"--bandwidth cannot be {request.bandwidth:g}.", "Give a distance above 0.")
 
 
 def _is_model(source: str) -> bool:
@@ -135,7 +152,11 @@ def _from_factors(
 def _from_features(
     sources: Sequence[str], request: GraphRequest, reading: ReadOptions
 ) -> tuple[IdIndex, Neighbours]:
-    features = read_features(find_side(sources[0]), _NOUNS[request.side], reading)
+    features = read_features(
+        find_side(sources[0], f"{_NOUNS[request.side]}_features"), _NOUNS[request.side], reading
+    )
+    if request.distance == HAVERSINE:
+        return features.ids, nearest_places(features, request.neighbours, request.search, request.seed)
     points = features.design(features.ids)
     if points.shape[1] == 0:
         raise InputError(

@@ -87,7 +87,7 @@ def _cuts(ratings: Ratings, plan: Plan) -> Iterator[_Cut]:
         parts = split.split_ratings(ratings, ratios := plan.ratios or (), by, plan.seed)
         asked = np.array(ratios) / sum(ratios)
         shares = np.array([len(part) for part in parts]) / len(ratings)
-        if by != "random" and shares.all() and np.abs(shares - asked).max() > 0.02:
+        if by in ("user", "time") and shares.all() and np.abs(shares - asked).max() > 0.02:
             reason = "equal times stay together" if by == "time" else "each user keeps a training rating"
             events.warn(f"The parts hold {', '.join(f'{share:.0%}' for share in shares)}, because {reason}.")
         yield "", parts

@@ -8,8 +8,16 @@ import numpy as np
 from mccli.entries import Entries, dense
 from mccli.methods.biases import with_bias_estimate
 from mccli.methods.problem import Problem
+from mccli.methods.settings import Settings
 from mccli.methods.tuning import Chosen, Tuner
 from mccli.solvers import Solution
+
+_LARGE_COUNT = 500_000
+
+
+def is_large(problem: Problem, settings: Settings, edges: int = 0) -> bool:
+    """Whether fits over the entries and the `edges` are so costly that a search takes fewer detours."""
+    return problem.entries.count + edges > _LARGE_COUNT and settings.effort != "best"
 
 
 def gradient_norm(problem: Problem, entries: Entries, at: Solution, mode: int = 0) -> float:

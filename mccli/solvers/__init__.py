@@ -17,9 +17,10 @@ if TYPE_CHECKING:
         Sigmoid,
         Truncated,
     )
-    from mccli.solvers.projectors import Projector
+    from mccli.solvers.projectors import BasisProjector, Projector
     from mccli.solvers.proximal import Schedule, Spectral, solve_spectral
     from mccli.solvers.solution import Solution, factor_terms, require_finite
     from mccli.solvers.thresholding import Component
+    from mccli.solvers.windows import WindowProducts, Windows
 else:
     __getattr__ = lazily(__name__)

@@ -1,10 +1,11 @@
-"""Orthogonal projectors that act by group means, so that no basis is ever formed."""
+"""Orthogonal projectors: by group means, which need no basis, or by a basis of a few columns."""
 
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from mccli.entries import dense
 from mccli.kernels.coordinates import pair_times
 from mccli.kernels.products import NONE
 from mccli.runtime import Array, Floats, Indices
@@ -43,3 +44,32 @@ class Projector:
         if self.coarse is not None:
             result = result - self.means(matrix, self.coarse)
         return result if len(self._rows) == len(matrix) else result * self.members[:, None]
+
+    def extended(self, matrix: Floats) -> Floats:
+        """A matrix in the range, with values for the rows that are not members."""
+        return matrix if self.fine is None else np.ascontiguousarray(self.means(matrix, self.fine))
+
+
+@dataclass(frozen=True, eq=False)
+class BasisProjector:
+    """Onto the span of `basis`, which is orthonormal over the rows of `members`, or onto its `complement`."""
+
+    members: Array
+    basis: Floats
+    complement: bool = False
+
+    @cached_property
+    def _own(self) -> Floats:
+        return self.basis * self.members[:, None]
+
+    @cached_property
+    def dimension(self) -> int:
+        return int(self.members.sum()) - self.basis.shape[1] if self.complement else self.basis.shape[1]
+
+    def __call__(self, matrix: Floats) -> Floats:
+        inside = dense.matmul(self._own, dense.cross(self._own, matrix))
+        return matrix * self.members[:, None] - inside if self.complement else inside
+
+    def extended(self, matrix: Floats) -> Floats:
+        """A matrix in the range, with values for the rows that are not members."""
+        return matrix if self.complement else dense.matmul(self.basis, dense.cross(self._own, matrix))

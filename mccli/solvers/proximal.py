@@ -12,6 +12,7 @@ from mccli.solvers.checkpoints import Checkpoints
 from mccli.solvers.losses import SQUARE, Loss
 from mccli.solvers.solution import Solution, require_finite
 from mccli.solvers.thresholding import Component, Svd, threshold
+from mccli.solvers.windows import WindowProducts
 
 _WINDOW = 3
 _CONTINUATION = 0.8
@@ -33,7 +34,7 @@ class Spectral:
     """Σ ℓ(fixed terms + μ + biases + Σ components) + Σ penalties + λ_b/2 Σ ‖bias‖².
 
     There is a bias for each name in `bias_names`, one for each mode or none. Without biases μ stays at
-    `mean`.
+    `mean`. `windows` serves the components that have a window, in their order.
     """
 
     entries: Entries
@@ -43,14 +44,20 @@ class Spectral:
     bias_lambda: float = 0.0
     fixed: tuple[Term, ...] = ()
     mean: float = 0.0
+    windows: WindowProducts | None = None
 
-    def terms(self, point: Point) -> tuple[Term, ...]:
+    def terms(self, point: Point, windowed: bool = True) -> tuple[Term, ...]:
         biases = (Term(name, point.biases[mode], mode=mode) for mode, name in enumerate(self.bias_names))
         parts = zip(point.parts, self.components, strict=True)
-        return (*self.fixed, *biases, *(svd.term(component, self.entries) for svd, component in parts))
+        products = (svd.term(part, self.entries) for svd, part in parts if windowed or not part.window)
+        return (*self.fixed, *biases, *products)
 
     def scores(self, point: Point) -> Held:
-        return self.entries.scores(point.mean, self.terms(point))
+        scores = self.entries.scores(point.mean, self.terms(point, windowed=False))
+        inside = [
+            svd.factors() for svd, part in zip(point.parts, self.components, strict=True) if part.window
+        ]
+        return self.windows.added(scores, *zip(*inside, strict=True)) if self.windows and inside else scores
 
     def smooth(self, point: Point, scores: Held) -> float:
         ridge = sum(float(np.square(bias, dtype=np.float64).sum()) for bias in point.biases)
@@ -71,10 +78,9 @@ class Spectral:
             if part.name in own and len(own[part.name].values) <= part.cap:
                 parts.append(own[part.name])
             elif term is not None and term.right is not None:
-                left = part.left(term.left) if part.left else term.left
-                parts.append(Svd.of(left, part.right(term.right) if part.right else term.right, part.cap))
+                parts.append(Svd.of(*part.restricted(term.left, term.right), part.cap))
             else:
-                parts.append(Svd.zero(self.entries.shape[part.mode], self.entries.column_count(part.mode)))
+                parts.append(Svd.zero(*part.shape(self.entries)))
         biases = tuple(
             named[name].left if name in named else np.zeros(size, np.float32)
             for name, size in zip(self.bias_names, self.entries.shape, strict=False)
@@ -85,11 +91,15 @@ class Spectral:
         """One proximal gradient step from the extrapolated point, whose loss has these slopes."""
         now, before = state.current, state.previous
         parts: dict[int, Svd] = {}
-        for mode in sorted({component.mode for component in self.components}):
-            mine = [index for index, component in enumerate(self.components) if component.mode == mode]
+        passes = [(component.mode, component.window is not None) for component in self.components]
+        for mode, windowed in sorted(set(passes)):
+            mine = [index for index, own in enumerate(passes) if own == (mode, windowed)]
+            windows = self.windows if windowed else None
             points = [((1 + momentum, now.parts[i]), (-momentum, before.parts[i])) for i in mine]
             components = [self.components[index] for index in mine]
-            found = threshold(self.entries, components, points, slopes, state.step, state.strength, rng)
+            found = threshold(
+                self.entries, components, points, slopes, state.step, state.strength, rng, windows
+            )
             parts.update(zip(mine, found, strict=True))
         mean, biases = now.mean, []
         share = _BIAS_SHARE / (len(now.biases) + 1)

@@ -9,7 +9,8 @@ from mccli.entries import Entries, Held, dense
 from mccli.model import Term
 from mccli.runtime import Array, Floats
 from mccli.solvers.penalties import Penalty
-from mccli.solvers.projectors import Projector
+from mccli.solvers.projectors import BasisProjector, Projector
+from mccli.solvers.windows import Window, WindowProducts
 
 # Directions carried beyond the rank, so that the rank can grow.
 _SPARE = 4
@@ -17,19 +18,36 @@ _SPARE = 4
 
 @dataclass(frozen=True, eq=False)
 class Component:
-    """A penalised matrix: the unfolding along `mode`, within the ranges of two optional projectors."""
+    """A penalised matrix: the unfolding along `mode`, within the ranges of two optional projectors.
+
+    With a `window`, it is zero outside that submatrix, and its factors have the submatrix's rows alone.
+    """
 
     name: str
     penalty: Penalty
     cap: int  # on the rank
     mode: int = 0
-    left: Projector | None = None
-    right: Projector | None = None
+    left: Projector | BasisProjector | None = None
+    right: Projector | BasisProjector | None = None
+    window: Window | None = None
+
+    def shape(self, entries: Entries) -> tuple[int, int]:
+        if self.window:
+            return len(self.window.rows), len(self.window.columns)
+        return entries.shape[self.mode], entries.column_count(self.mode)
+
+    def restricted(self, left: Floats, right: Floats) -> tuple[Floats, Floats]:
+        """The part of left · rightᵀ that the component can hold."""
+        if self.window:
+            return left[self.window.rows], right[self.window.columns]
+        return self.left(left) if self.left else left, self.right(right) if self.right else right
 
     def dimension(self, entries: Entries) -> int:
         """The highest rank that the component could have."""
-        rows = self.left.dimension if self.left else entries.shape[self.mode]
-        return min(rows, self.right.dimension if self.right else entries.column_count(self.mode))
+        rows, columns = self.shape(entries)
+        return min(
+            self.left.dimension if self.left else rows, self.right.dimension if self.right else columns
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,10 +74,18 @@ class Svd:
         root = np.sqrt(values).astype(np.float32)
         return Svd(left / root, values, right / root)
 
-    def term(self, component: Component, entries: Entries) -> Term:
+    def factors(self) -> tuple[Floats, Floats]:
         root = np.sqrt(self.values).astype(np.float32)
+        return self.left * root, self.right * root
+
+    def term(self, component: Component, entries: Entries) -> Term:
+        left, right = self.factors()
+        if window := component.window:
+            whole = [np.zeros((size, len(self.values)), np.float32) for size in entries.shape]
+            whole[0][window.rows], whole[1][window.columns] = left, right
+            left, right = whole
         columns = entries.columns[component.mode] if entries.columns else None
-        return Term(component.name, self.left * root, self.right * root, component.mode, columns)
+        return Term(component.name, left, right, component.mode, columns)
 
 
 Mixture = Sequence[tuple[float, Svd]]  # Σ coefficient · svd: the extrapolated point
@@ -114,27 +140,36 @@ def threshold(
     step: float,
     strength: float,
     rng: np.random.Generator,
+    windows: WindowProducts | None = None,
 ) -> list[Svd]:
     """prox(Z) for Z = Y − step·S, for components of one mode, with the penalties multiplied by `strength`.
 
     With B the last step's directions, Q spans Z·B, and the result is the exact proximal point among the
     matrices with columns in Q. Since B contains the current point's rows, a short step always descends.
+    With `windows`, there is one component for each window.
     """
     mode, minus_step = components[0].mode, np.float32(-step)
     rows = entries.shape[mode]
-    if rows <= 2 * _SPARE and components[0].left is None:
+
+    def products(matrices: list[Floats], transpose: bool) -> list[Floats]:
+        if windows:
+            return windows.times(slopes, matrices, transpose)
+        product = entries.transposed_times if transpose else entries.times
+        return _batched(lambda matrix: product(slopes, matrix, mode), matrices)
+
+    if rows <= 2 * _SPARE and components[0].left is None and not windows:
         # So few rows need no power step, which spares a basis over a tensor's very many columns.
         ranges = [np.eye(rows, dtype=np.float32) for _ in components]
     else:
         starts = [
             _start(part, entries, point[0][1], rng) for part, point in zip(components, points, strict=True)
         ]
-        pulls = _batched(lambda matrix: entries.times(slopes, matrix, mode), starts)
+        pulls = products(starts, False)
         ranges = []
         for part, point, start, pull in zip(components, points, starts, pulls, strict=True):
             image = _image(point, start, pull * minus_step)
             ranges.append(dense.orthonormal(part.left(image) if part.left else image))
-    pulls = _batched(lambda matrix: entries.transposed_times(slopes, matrix, mode), ranges)
+    pulls = products(ranges, True)
     results = []
     for part, point, basis, pull in zip(components, points, ranges, pulls, strict=True):
         pull *= minus_step

@@ -20,6 +20,7 @@ class By(StrEnum):
     RANDOM = "random"
     USER = "user"
     TIME = "time"
+    WHOLE_USER = "whole-user"
 
 
 def _numbers(
@@ -39,7 +40,10 @@ def split(
         str | None, typer.Option(metavar="A,B[,C]", help="Train, valid and test. Default: 80,10,10.")
     ] = None,
     by: Annotated[
-        By | None, typer.Option(help="Cut at random (default), within each user, or at points in time.")
+        By | None,
+        typer.Option(
+            help="Cut at random (default), within each user, at points in time, or between whole users."
+        ),
     ] = None,
     folds: Annotated[int | None, typer.Option(metavar="K", help="Write K cross-validation folds.")] = None,
     leave_last: Annotated[

@@ -6,6 +6,7 @@ import pyarrow as pa
 from mccli.data import from_numpy
 from mccli.errors import InputError
 from mccli.io import limits
+from mccli.io.readers import climate
 from mccli.io.readers.collect import Collector
 from mccli.io.readers.matrices import add_entries
 from mccli.io.readers.source import Source, library_errors
@@ -45,6 +46,9 @@ def nonzero_entries(source: Source, variable: str) -> tuple[Array, Array, Array]
 
 
 def read_matlab(source: Source, into: Collector) -> None:
+    if climate.is_climate(source):
+        climate.read_series(source, into)
+        return
     rows, columns, values = nonzero_entries(source, "M")
     events.note(f"{source.name}: the matrix M, with users down, numbered from 0, and 0 for not rated.")
     into.begin()

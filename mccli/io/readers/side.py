@@ -18,7 +18,7 @@ from mccli.io.readers.text import Text
 from mccli.runtime import in_order, shown
 
 _SIDE_FILES = {
-    "user_features": r"u\.user|users\.dat",
+    "user_features": r"u\.user|users\.dat|climatep\d+\.mat",
     "item_features": r"u\.item|movies\.(dat|csv)|movie_titles\.(txt|csv)",
     "user_graph": r"trust\.txt|training_test_dataset\.mat",
 }
@@ -84,9 +84,10 @@ def open_side_tables(source: Source, options: ReadOptions) -> list[Table]:
         start, names, split = _PUBLISHED.get(file.filename, ("", "", list))
         text = Text(file, options.encoding, western=True)
         if kind == "douban-mat":
-            from mccli.io.readers import matlab
+            from mccli.io.readers import climate, matlab
 
-            tables.append(open_arrow(matlab.user_graph(file), file.name))
+            read = climate.locations if climate.is_climate(file) else matlab.user_graph
+            tables.append(open_arrow(read(file), file.name))
         elif kind == "csv" and names and re.match(start, text.beginning()):
             tables.append(_published_table(text, names.split(), split))
         else:

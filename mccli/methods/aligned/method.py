@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial
+from functools import lru_cache
 
 import numpy as np
 
@@ -10,53 +10,78 @@ from mccli.entries import Dataset, Entries
 from mccli.methods.aligned.settings import AlignedSettings
 from mccli.methods.biases import compare_with_biases, first_bias_lambda, fit_biases, with_bias_estimate
 from mccli.methods.method import Fit, Method, needs_matrix
-from mccli.methods.path import gradient_norm, lambda_path
+from mccli.methods.path import gradient_norm, is_large, lambda_path
 from mccli.methods.problem import Problem
 from mccli.methods.spectral import BUDGETS, rank_cap, run_spectral, with_biases
 from mccli.methods.tuning import Chosen, Tuner, geometric, widest_gap
 from mccli.model import Term
-from mccli.solvers import Component, Nuclear, Penalty, Projector, Sigmoid, Solution, Spectral, Truncated
+from mccli.solvers import (
+    Component,
+    Nuclear,
+    Penalty,
+    Sigmoid,
+    Solution,
+    Spectral,
+    Truncated,
+    WindowProducts,
+    Windows,
+)
 
 
 def _penalty(settings: AlignedSettings, chosen: Chosen, unit: float, own: bool) -> Penalty:
     """The paper's loss has no ½, so its weights count half against ours."""
-    scale = (chosen["own-ratio"] if own else 1) / (2 * unit)
+
+    def weight(name: str, stated: float | None) -> float:
+        if own and stated is not None:
+            return stated / (2 * unit)
+        return chosen[name] * (chosen["own-ratio"] if own else 1) / (2 * unit)
+
+    head = weight("lambda", settings.own_lambda)
     if "keep" not in chosen:
-        return Nuclear(scale * chosen["lambda"])
+        return Nuclear(head)
     keep = settings.own_keep if own and settings.own_keep is not None else chosen["keep"]
     if settings.penalty == "truncated":
-        return Truncated(scale * chosen["lambda"], keep)
-    return Sigmoid(scale * chosen["lambda"], scale * chosen["tail-lambda"], keep, settings.sharpness)
+        return Truncated(head, keep)
+    sharpness = settings.own_sharpness if own and settings.own_sharpness else settings.sharpness
+    return Sigmoid(head, weight("tail-lambda", settings.own_tail_lambda), keep, sharpness)
 
 
-def _objective(problem: Problem, settings: AlignedSettings, entries: Entries, chosen: Chosen) -> Spectral:
-    items = problem.data.ids[1]
-    assert items.domains is not None
-    counts = np.bincount(items.domains, entries.counts(1), len(items.domain_names)).clip(min=1e-12)
-    # Every domain has two parts, which share the usual cap.
-    cap = settings.rank or min(rank_cap(problem, settings), BUDGETS[settings.effort].cap // 2)
-    components = [Component("shared", _penalty(settings, chosen, problem.unit, False), cap)]
-    for code, name in enumerate(items.domain_names):
-        own = _penalty(settings, chosen, problem.unit, True)
-        components.append(Component(f"own: {name}", own, cap, right=Projector(items.domains == code)))
-    fixed: tuple[Term, ...] = ()
-    if settings.center == "biases":
-        sums = -entries.sums(entries.slopes(problem.loss.code, entries.scores(0.0, ())), 1)
-        means = np.bincount(items.domains, sums, len(counts)) / counts
-        fixed = (Term("domain mean", means.astype(np.float32)[items.domains], mode=1),)
-    weighted = entries.reweighted((counts.max() / counts.clip(min=1))[items.domains])
-    return replace(with_biases(problem, settings, weighted, components, chosen), fixed=fixed)
+class _Solver:
+    """The `Solve` of a tuner. What depends on the entries alone is kept from one trial to the next."""
 
+    def __init__(self, problem: Problem, settings: AlignedSettings) -> None:
+        items = problem.data.ids[1]
+        assert items.domains is not None
+        self._problem, self._settings = problem, settings
+        self._domains, self._names = items.domains, items.domain_names
+        self._windows = Windows(problem.entries, items.domains, len(items.domain_names))
+        self._prepared = lru_cache(1)(self._prepare)
 
-def _solve(
-    problem: Problem,
-    settings: AlignedSettings,
-    entries: Entries,
-    chosen: Chosen,
-    start: Solution | None,
-    final: bool,
-) -> Solution:
-    return run_spectral(problem, settings, _objective(problem, settings, entries, chosen), start, final)
+    def _prepare(self, entries: Entries) -> tuple[WindowProducts, tuple[Term, ...]]:
+        """The entries with each domain's weight, and the domains' means."""
+        domains, fixed = self._domains, list[Term]()
+        counts = np.bincount(domains, entries.counts(1), len(self._names)).clip(min=1e-12)
+        if self._settings.center == "biases":
+            sums = -entries.sums(entries.slopes(self._problem.loss.code, entries.scores(0.0, ())), 1)
+            means = np.bincount(domains, sums, len(counts)) / counts
+            fixed.append(Term("domain mean", means.astype(np.float32)[domains], mode=1))
+        weighted = entries.reweighted((counts.max() / counts.clip(min=1))[domains])
+        return self._windows.on(weighted), tuple(fixed)
+
+    def objective(self, entries: Entries, chosen: Chosen) -> Spectral:
+        problem, settings = self._problem, self._settings
+        # Every domain has two parts, which share the usual cap.
+        cap = settings.rank or min(rank_cap(problem, settings), BUDGETS[settings.effort].cap // 2)
+        shared, own = (_penalty(settings, chosen, problem.unit, own) for own in (False, True))
+        components = [Component("shared", shared, cap)]
+        for name, window in zip(self._names, self._windows.each, strict=True):
+            components.append(Component(f"own: {name}", own, cap, window=window))
+        windows, fixed = self._prepared(entries)
+        spectral = with_biases(problem, settings, windows.entries, components, chosen)
+        return replace(spectral, fixed=fixed, windows=windows)
+
+    def __call__(self, entries: Entries, chosen: Chosen, start: Solution | None, final: bool) -> Solution:
+        return run_spectral(self._problem, self._settings, self.objective(entries, chosen), start, final)
 
 
 def _own_gap(best: Solution) -> int:
@@ -97,20 +122,37 @@ def _tune_shape(tuner: Tuner, problem: Problem, settings: AlignedSettings, ratio
         values = geometric(top, ratio, 60) if settings.lambda_ is None else [settings.lambda_]
         path = ({**shaped, "lambda": value} for value in values)
     # With no tail the sigmoid is the nuclear norm, which stays unless a shaped trial beats it.
-    forced = settings.penalty == "truncated" or settings.tail_lambda is not None or settings.keep is not None
+    stated = {settings.tail_lambda, settings.own_tail_lambda, settings.keep} != {None}
+    forced = settings.penalty == "truncated" or stated
+    if not forced and shaped["keep"] == 1 and is_large(problem, settings):
+        return
     first = tuner.restart(next(path)) if forced else tuner.trial(next(path), "best")
     if first.is_best or first.settings["lambda"] > nuclear["lambda"]:
         steps = (with_bias_estimate(tuner, problem, step, settings.bias_lambda) for step in path)
         tuner.walk(steps, patience=2, to_beat=first.error)
 
 
+def _tune_own_ratio(tuner: Tuner, large: bool) -> None:
+    if not large:
+        tuner.refine("own-ratio", 1.25, most=3)  # Upwards first, where the ranks and the cost are lower.
+        return
+    lower = ({**tuner.best.settings, "own-ratio": ratio} for ratio in geometric(0.8, 0.8, 4))
+    tuner.walk(lower, "best", to_beat=tuner.best.error, plateau=1)
+
+
 def _fit(problem: Problem, settings: AlignedSettings) -> Fit:
-    tuner = Tuner(problem, partial(_solve, problem, settings))
+    solver = _Solver(problem, settings)
+    tuner = Tuner(problem, solver)
     ratio = BUDGETS[settings.effort].ratio
-    chosen: Chosen = {"lambda": settings.lambda_ or 0.0, "own-ratio": settings.own_ratio or 0.8}
+    large = is_large(problem, settings)
+    # From a ratio of 1 up, the own parts hold only what the shared part's cap leaves, so fits are cheap.
+    chosen: Chosen = {
+        "lambda": settings.lambda_ or 0.0,
+        "own-ratio": settings.own_ratio or (1.0 if large else 0.8),
+    }
     chosen |= first_bias_lambda(settings.center, settings.bias_lambda)
     if settings.lambda_ is None:
-        objective = _objective(problem, settings, problem.entries, chosen)
+        objective = solver.objective(problem.entries, chosen)
         chosen["lambda"] = (
             2 * ratio * problem.unit * gradient_norm(problem, objective.entries, fit_biases(objective))
         )
@@ -122,8 +164,8 @@ def _fit(problem: Problem, settings: AlignedSettings) -> Fit:
             tuner.zoom("lambda", most=2)
         else:
             tuner.trial(chosen)
-        if settings.own_ratio is None:
-            tuner.refine("own-ratio", 1.25, most=3)  # Upwards first, where the ranks and the cost are lower.
+        if settings.own_ratio is None and settings.own_lambda is None:
+            _tune_own_ratio(tuner, large)
         if shape:
             _tune_shape(tuner, problem, settings, ratio)
         compare_with_biases(tuner, problem)

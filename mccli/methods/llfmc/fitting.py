@@ -19,6 +19,7 @@ from mccli.methods.llfmc.admm import PairwiseObjective, solve_admm
 from mccli.methods.llfmc.coupling import Coupling
 from mccli.methods.llfmc.penalties import PairPenalty, Squared
 from mccli.methods.llfmc.settings import LlfmcSettings
+from mccli.methods.path import is_large
 from mccli.methods.problem import Problem
 from mccli.methods.tuning import Chosen
 from mccli.runtime import events
@@ -27,7 +28,6 @@ from mccli.solvers import Solution
 SIDES = ("user", "item")
 GAMMAS = ("gamma", "item-gamma")
 
-_LARGE_COUNT = 500_000
 _WIDE_RANK = 15
 _ETA = 4.0
 _ETA_MARGIN = 3.0  # over the least that converges
@@ -64,11 +64,6 @@ def noise_lambda(entries: Entries) -> float:
     return 0.6 * sum(typical_count(entries, side) ** 0.5 for side in (0, 1))
 
 
-def is_large(problem: Problem, settings: LlfmcSettings) -> bool:
-    """Whether fits are so costly, and so well determined, that the search and the last fit are cut short."""
-    return problem.entries.count > _LARGE_COUNT and settings.effort != "best"
-
-
 def _first_stage(chosen: Chosen) -> Chosen:
     """The settings of the first of two stages. The two sides' strengths keep their ratio."""
     if not chosen["first-gamma"]:
@@ -84,6 +79,8 @@ class Fitter:
         self._problem = problem
         self._settings = settings
         self.given = [None if (own := problem.edges(side)) is None else self._ready(own) for side in (0, 1)]
+        edges = sum(size * settings.neighbour_count(side) for side, size in enumerate(problem.shape))
+        self.large = is_large(problem, settings, edges)
         self.adapted: list[Edges] | None = None  # the second stage's graphs, once tuning has made them
         self.run_long: bool | None = None  # None: the final fit runs long, and trials do not
         self._built: dict[tuple[bool, str], list[Edges]] = {}
@@ -208,7 +205,7 @@ class Fitter:
             tuple(couplings),
         )
         long = bool(stage) if self.run_long is None else self.run_long
-        care = 3 if is_large(problem, settings) else 10
+        care = 3 if self.large else 10
         iterations = settings.iterations or (20 if long else 1) * budget.iterations
         tolerance = settings.tol if settings.tol is not None else budget.tolerance / (care if long else 1)
         checkpoints = problem.checkpoints if stage else None

@@ -9,7 +9,6 @@ from mccli.graphs import exact_work
 from mccli.methods.llfmc.fitting import (
     GAMMAS,
     Fitter,
-    is_large,
     noise_lambda,
     squared_gamma,
     typical_count,
@@ -70,10 +69,6 @@ class Search:
         settings = self.settings
         return {settings.penalty, settings.gamma, settings.item_gamma, settings.theta, settings.eta} == {None}
 
-    @property
-    def _large(self) -> bool:
-        return is_large(self.problem, self.settings)
-
     def untuned(self) -> Chosen:
         """The stated settings, and cautious ones for the rest."""
         settings, entries = self.settings, self.problem.entries
@@ -111,11 +106,11 @@ class Search:
             self._retreat(plain)
         if self._free_penalty:
             self._try_fusing(
-                plain, stages[-1:] if settings.adaptive else [tuner.best] if self._large else stages
+                plain, stages[-1:] if settings.adaptive else [tuner.best] if self.fitter.large else stages
             )
         # A graph of the user's may deserve far more or far less trust than the other side's.
         apart = settings.effort == "best" or any(own is not None for own in self.fitter.given)
-        settled = self._large and not apart and tuner.best is stages[0]
+        settled = self.fitter.large and not apart and tuner.best is stages[0]
         for ratio in () if settled else settings.budget.ratios:
             for names in [(name,) for name in self._free_gammas] if apart else [self._free_gammas]:
                 self._line(tuner.best, names, ratio)
@@ -154,7 +149,7 @@ class Search:
 
     def _promises(self, first: Trial) -> bool:
         """Whether a new kind of model deserves more than its first guess. On large data it must have won."""
-        return not self._large or first.is_best
+        return not self.fitter.large or first.is_best
 
     def _line(self, origin: Trial, names: Sequence[str], ratio: float) -> Trial:
         """Multiply the named settings by `ratio` while that helps, or else divide them.
@@ -211,16 +206,16 @@ class Search:
         ratio = self.settings.budget.ratios[0]
         firsts: list[Trial] = []
         for distance in self._distances(untuned):
-            if firsts and self._large and firsts[0].error < plain.error * (1 - _CLEAR_GAIN):
+            if firsts and self.fitter.large and firsts[0].error < plain.error * (1 - _CLEAR_GAIN):
                 break
             chosen = {**untuned, "lambda": lambda_, "distance": distance, "adaptive": False}
             firsts.append(self._trial(self._guessed(chosen, plain), None if firsts else _ALWAYS))
         for first in sorted(firsts, key=lambda trial: trial.error):
             if first.error <= min(trial.error for trial in firsts) * (1 + self.tuner.chance):
                 self._line(first, self._free_gammas, ratio)
-        self._line(self.tuner.best, self._free_lambda, 1 / ratio ** (2 if self._large else 1))
+        self._line(self.tuner.best, self._free_lambda, 1 / ratio ** (2 if self.fitter.large else 1))
         self._retreat(plain)
-        if not self._large:
+        if not self.fitter.large:
             # A chain of short trials can leave the factors near a saddle point, which a fresh start avoids.
             self.tuner.trial(self.tuner.best.settings, "cold", -self.tuner.chance / 2)
         return self.tuner.best

@@ -12,7 +12,7 @@ from mccli.methods.biases import compare_with_biases, first_bias_lambda, fit_bia
 from mccli.methods.method import Fit, Method
 from mccli.methods.nnfn.factored import FactoredNnfn, solve_factored
 from mccli.methods.nnfn.settings import NnfnSettings
-from mccli.methods.path import gradient_norm, lambda_path
+from mccli.methods.path import gradient_norm, is_large, lambda_path
 from mccli.methods.problem import Problem
 from mccli.methods.spectral import run_spectral, with_biases
 from mccli.methods.tuning import Chosen, Tuner, geometric, widest_gap
@@ -34,7 +34,6 @@ _BUDGETS = {
     "best": _Budget(0.8, 150, 5e-5, 0.0005),
 }
 _FIRST_RANK = 16
-_SMOOTH_COUNT = 50_000  # held-out entries, past which one rise of the error is believed
 _GRAPH_LEAP = 1e-4  # of the first λ
 
 
@@ -84,7 +83,7 @@ def _solve_proximal(
 def _tune_lambda(tuner: Tuner, problem: Problem, settings: NnfnSettings, first: Chosen) -> None:
     ratio = _BUDGETS[settings.effort].ratio
     path = lambda_path(tuner, problem, first, ratio, settings.bias_lambda, convex=False)
-    tuner.walk(path, patience=1 if tuner.held_out.count > _SMOOTH_COUNT else 2)
+    tuner.walk(path, patience=1 if is_large(problem, settings) else 2)
     if "graph-lambda" in first and tuner.best.settings["lambda"] > _GRAPH_LEAP * first["lambda"]:
         # λ pulls an id without ratings to zero, and the graph outweighs that only far down the path.
         leap = tuner.trial({**tuner.best.settings, "lambda": _GRAPH_LEAP * first["lambda"]}, "best")
