@@ -144,3 +144,10 @@ def test_the_page_shows_a_baseline_and_the_lists_of_recommend(cli, tmp_path, mon
         listed = cli("recommend", "out", flag, asked, "--top", 5, "--json").json["recommendations"]
         shown = [text for text in page.texts[at:] if text.startswith("<b>")][:5]
         assert shown == [f"<b>Film {row['item']}" for row in listed]
+
+
+def test_a_fit_of_several_chains_names_them_in_its_chart(cli, tmp_path):
+    cli("data", "generate", "netflix-like", "-o", tmp_path, "--ratings", 10_000)
+    assert cli("complete", tmp_path / "ratings.parquet", "-o", tmp_path / "out").code == 0
+    assert cli("report", tmp_path / "out", "-o", tmp_path / "a.html").code == 0
+    assert {"train rmse, chain 1", "train rmse, chain 2"} <= set(Page(tmp_path / "a.html").texts)

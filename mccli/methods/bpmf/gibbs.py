@@ -170,7 +170,7 @@ def sample(
             latest = window_average(run.sums, run.chain.tables, sampler.rank, counts, weight)
             run.average, run.sums, run.summed = merged(run.average, latest, 2 * sampler.rank), [], 0
         error = {"train_rmse": run.chain.noise[0].mean ** -0.5} if type(sampler.observed) is Observed else {}
-        run.history.append({"iteration": run.done, **error})
+        run.history.append({"iteration": run.done, "chain": number + 1, **error})
         checkpoints.offer("gibbs", run)
         events.progress("sampling", run.done, sweeps)
     checkpoints.drop("gibbs")
