@@ -365,3 +365,8 @@ def test_limits_on_lines_columns_and_ratings(file, monkeypatch):
     assert "columns, which is the limit" in refusal(file("1," * limits.MAX_COLUMNS + "1\n"))
     monkeypatch.setattr(limits, "MAX_RATINGS", 2)
     assert "more than 2 ratings" in refusal(file(ROWS))
+
+
+def test_a_day_is_a_key_only_where_it_recurs(file):
+    assert read(file("user,day,value\na,1,0.5\na,2,0.7\nb,1,0.1\nb,2,0.3\n")).shape == (2, 2)
+    assert "--item-col" in refusal(file("user,day,value\na,1,0.5\na,2,0.7\nb,3,0.1\nb,4,0.3\n"))

@@ -158,6 +158,8 @@ def _by_name(table: Table, found: Found, slots: list[str], options: ReadOptions,
         for at in table.from_folders
         if at not in found.values() and not is_bookkeeping_name(table.names[at])
     ]
+    if not keys and len(missing) == 1 and ("rating" in found or not rated):
+        keys = _shared_key(table, found)
     if len(keys) > 1:
         others = [at for at in keys if not (is_money_name(table.names[at]) or is_count_name(table.names[at]))]
         keys = (
@@ -171,6 +173,12 @@ def _by_name(table: Table, found: Found, slots: list[str], options: ReadOptions,
         return
     if rated and "rating" not in found:
         _rating_among_the_rest(table, found, options)
+
+
+def _shared_key(table: Table, found: Found) -> list[int]:
+    """A lone spare column is a key whatever its name if its values recur, as in station, day and value."""
+    free = _free(table, found)
+    return free if len(free) == 1 and len(set(cells := table.sampled(free[0]))) < len(cells) else []
 
 
 def _suits(table: Table, column: int, role: str) -> bool:
