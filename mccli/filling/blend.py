@@ -16,9 +16,16 @@ class _Kind(NamedTuple):
     components: int
     steps: int
     pull: float = 0.0
+    factored: bool = False
 
 
-_KINDS = (_Kind(False, 1, 20), _Kind(True, 1, 20), _Kind(True, 3, 8, 2.0), _Kind(True, 8, 4, 4.0))
+_KINDS = (
+    _Kind(False, 1, 20),
+    _Kind(True, 1, 20),
+    _Kind(True, 3, 8, 2.0),
+    _Kind(True, 8, 4, 4.0),
+    _Kind(True, 1, 6, factored=True),
+)
 # For each effort: the cells that the trials of all folds have together, and the most folds.
 _BUDGETS = {"fast": (200_000, 2), "normal": (600_000, 5), "best": (4_000_000, 10)}
 _HELD_OUT_SHARE = 0.1
@@ -104,7 +111,7 @@ def _trials(rows: Array, warp: Warp, kinds: list[_Kind], rng: np.random.Generato
     single = Mixture.standard(rows.shape[1])
     for kind in kinds:
         start = single if kind.components == 1 else single.split(scores[kind.warped], kind.components, rng)
-        mixtures.append(start.improved(scores[kind.warped], kind.steps, kind.pull))
+        mixtures.append(start.improved(scores[kind.warped], kind.steps, kind.pull, kind.factored))
         single = mixtures[-1] if kind.components == 1 else single
     return mixtures
 
@@ -145,6 +152,6 @@ def fit_blend(table: Array, effort: str = "normal", seed: int = 0) -> tuple[Blen
         rows = table[:: -(-len(table) * kind.components // (10 * size))]
         scores = (warp if kind.warped else warp.straight()).forward(rows)
         for mixtures in trials:
-            mixture = mixtures[at].improved(scores, _LAST_STEPS, kind.pull)
+            mixture = mixtures[at].improved(scores, _LAST_STEPS, kind.pull, kind.factored)
             members.append(Member(mixture, kind.warped, float(weights[at]) / folds))
     return Blend(warp, tuple(members)), HeldOut(columns, errors[:, :-1] @ weights, errors[:, -1])

@@ -18,8 +18,10 @@ from mccli.runtime import Array, events, listed, shown
 from mccli.training import find_units
 
 # The mixture has a covariance for each pair of columns, and a row costs the cube of its blanks.
-MOST_COLUMNS = 500
-_MOST_CHOSEN_COLUMNS, _FEW_COLUMNS = 200, 12
+MOST_COLUMNS = 300
+_MOST_CHOSEN_COLUMNS, _FEW_COLUMNS, _MOST_BLANKS = 200, 12, 50
+# The rows that have a given pair of columns, for each column. Stars are better served by factors for longer.
+_LEAST_OVERLAP, _RATINGS_OVERLAP, _MOST_LEVELS = 3, 30, 21
 _LEAST_DENSITY = 0.3
 _FEWEST_VALUES = 5
 
@@ -47,13 +49,18 @@ class Filled(NamedTuple):
         return self.model.method if isinstance(self.model, Model) else MIXTURE
 
 
-def _suits_mixture(given: Array, one_scale: bool) -> bool:
-    """Whether enough rows have each pair of columns. Ratings on one scale need more: they suit factors."""
+def _suits_mixture(values: Array, one_scale: bool) -> bool:
+    """Whether enough rows have each pair of columns, and rows have few enough blanks to be quick."""
+    given = ~np.isnan(values)
     (rows, columns), density = given.shape, given.mean()
+    if columns > _MOST_CHOSEN_COLUMNS or np.mean((columns - given.sum(axis=1)) ** 3.0) > _MOST_BLANKS**3:
+        return False
+    overlap = rows * density**2 / columns
+    if one_scale and density < 1 and len(np.unique(values[given][:10_000])) <= _MOST_LEVELS:
+        return overlap >= _RATINGS_OVERLAP and density >= _LEAST_DENSITY
     if columns <= _FEW_COLUMNS:
-        return not one_scale or given.sum(axis=0).min() >= _FEWEST_VALUES
-    enough = rows * density**2 >= (5 if one_scale else 1) * columns
-    return enough and columns <= _MOST_CHOSEN_COLUMNS and density >= _LEAST_DENSITY
+        return not one_scale or density == 1 or given.sum(axis=0).min() >= _FEWEST_VALUES
+    return overlap >= _LEAST_OVERLAP and density >= _LEAST_DENSITY
 
 
 def _names(ids: IdIndex, chosen: Array) -> str:
@@ -114,13 +121,12 @@ def _fit_mixture(
             f"The mixture takes a table of up to {MOST_COLUMNS} columns, not the shape {values.shape}.",
             "Leave out --method.",
         )
-    given = ~np.isnan(values)
-    if not spec.mixture and (spec.factor_flags() or values.ndim != 2 or not _suits_mixture(given, False)):
+    if not spec.mixture and (spec.factor_flags() or values.ndim != 2 or not _suits_mixture(values, False)):
         return None
     heard: list[events.Event] = []
     one_scale = Context().run(_on_one_scale, values, ids, spec, heard)
     if not spec.mixture:
-        if not _suits_mixture(given, one_scale):
+        if not _suits_mixture(values, one_scale):
             return None
         events.note("Using mixture: the table has many rows for its columns. --method chooses another.")
     for event in heard:

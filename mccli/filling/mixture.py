@@ -24,6 +24,16 @@ def row_blocks(rows: Array) -> list[slice]:
     return [slice(start, start + step) for start in range(0, len(rows), step)]
 
 
+def _factor_form(covariance: Array, noise: Array, rows: int) -> Array:
+    """A diagonal, plus the factors that stand out from `noise` variances by more than chance would give."""
+    roots, ratio = np.sqrt(noise), len(noise) / rows
+    values, vectors = np.linalg.eigh(covariance / roots / roots[:, None])
+    kept = values > (1 + np.sqrt(ratio)) ** 2
+    loadings = roots[:, None] * vectors[:, kept] * np.sqrt(values[kept] - 1)
+    factors = loadings @ loadings.T
+    return factors + np.diag(np.maximum(np.diag(covariance - factors), noise / 2))
+
+
 @dataclass(frozen=True, eq=False)
 class Mixture:
     """k components over d columns: `means` (k, d), `precisions` (k, d, d) and `log_weights` (k).
@@ -51,7 +61,7 @@ class Mixture:
         weighted = filled * shares[:, :, None]
         return shares.sum(axis=1), weighted.sum(axis=1), scatter + weighted.transpose(0, 2, 1) @ filled
 
-    def _step(self, rows: Array, pull: float) -> "Mixture":
+    def _step(self, rows: Array, pull: float, factored: bool) -> "Mixture":
         totals = [np.full(len(self.means), 1e-9), np.zeros(self.means.shape), np.zeros(self.precisions.shape)]
         for part in threads.in_order(partial(self._statistics, rows[block]) for block in row_blocks(rows)):
             totals = [total + more for total, more in zip(totals, part, strict=True)]
@@ -61,6 +71,8 @@ class Mixture:
         pooled = scatter.sum(axis=0) / len(rows) + _JITTER * np.eye(width)
         # The ridge follows each column's unexplained variance, so columns that determine each other still do.
         pooled += np.diag(min(width / len(rows), 1) / 2 / np.diag(np.linalg.inv(pooled)))
+        if factored:
+            pooled = _factor_form(pooled, 1 / np.diag(self.precisions[0]), len(rows))
         covariances = pooled[None]
         if len(counts) > 1:
             covariances = (scatter + pull * width * pooled) / (counts + pull * width)[:, None, None]
@@ -68,11 +80,14 @@ class Mixture:
         log_weights = np.log1p(counts) - np.linalg.slogdet(covariances)[1] / 2
         return Mixture(self.means + shifts, np.linalg.inv(covariances), log_weights)
 
-    def improved(self, rows: Array, steps: int, pull: float = 0.0) -> "Mixture":
-        """After up to `steps` of EM. Each covariance leans to the pooled one by `pull` rows a column."""
+    def improved(self, rows: Array, steps: int, pull: float = 0.0, factored: bool = False) -> "Mixture":
+        """After up to `steps` of EM. Each covariance leans to the pooled one by `pull` rows a column.
+
+        If it is `factored`, the pooled one is kept to a few factors and a diagonal, which suits few rows.
+        """
         mixture = self
         for _ in range(steps):
-            before, mixture = mixture, mixture._step(rows, pull)
+            before, mixture = mixture, mixture._step(rows, pull, factored)
             old, new = (np.diagonal(one.precisions, axis1=1, axis2=2) for one in (before, mixture))
             if max(np.abs(np.log(new / old)).mean(), np.abs(mixture.means - before.means).max()) < _SETTLED:
                 break

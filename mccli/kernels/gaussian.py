@@ -1,4 +1,8 @@
-"""The blanks of a table's rows, given the other cells, under a mixture of multivariate Gaussians."""
+"""The blanks of a table's rows, given the other cells, under a mixture of multivariate Gaussians.
+
+Each row inverts the precision among its blanks. Those matrices are too small for vector instructions, so rows
+with about as many blanks are inverted side by side. A matrix is its lower triangle, row after row.
+"""
 
 import math
 
@@ -7,66 +11,119 @@ import numpy as np
 from mccli.kernels.compile import helper, lean_kernel
 from mccli.runtime import Array
 
+_SIDE_BY_SIDE = 32
+
 
 @helper
-def _invert(matrix: Array, size: int) -> float:
-    """Invert a positive definite top left corner in place, by Gauss-Jordan. Returns its log determinant."""
-    log_determinant = 0.0
+def _place(a: int, b: int) -> int:
+    return max(a, b) * (max(a, b) + 1) // 2 + min(a, b)
+
+
+@helper
+def _sweep(matrices: Array, size: int, lanes: int, column: Array, scaled: Array, logs: Array) -> None:
+    """Turn positive definite matrices into minus their inverses, and put their log determinants in `logs`."""
+    for lane in range(lanes):
+        logs[lane] = 0
     for pivot in range(size):
-        own = matrix[pivot]
-        log_determinant += math.log(own[pivot])
-        reciprocal, own[pivot] = 1 / own[pivot], 1.0
-        for at in range(size):
-            own[at] *= reciprocal
-        for row in range(size):
-            if row != pivot:
-                other = matrix[row]
-                factor, other[pivot] = other[pivot], 0.0
-                for at in range(size):
-                    other[at] -= factor * own[at]
-    return log_determinant
+        diagonal = matrices[_place(pivot, pivot)]
+        for lane in range(lanes):
+            logs[lane] += math.log(diagonal[lane])
+            scaled[size, lane] = 1 / diagonal[lane]
+        for a in range(size):
+            source = matrices[_place(a, pivot)]
+            for lane in range(lanes):
+                column[a, lane], scaled[a, lane] = source[lane], source[lane] * scaled[size, lane]
+        place = 0
+        for a in range(size):
+            for b in range(a + 1):
+                target, left, right = matrices[place], scaled[a], column[b]
+                for lane in range(lanes):
+                    target[lane] -= left[lane] * right[lane]
+                place += 1
+        for a in range(size):
+            target = matrices[_place(a, pivot)]
+            for lane in range(lanes):
+                target[lane] = scaled[a, lane]
+        for lane in range(lanes):
+            diagonal[lane] = -scaled[size, lane]
 
 
 @lean_kernel
 def _condition(
-    known: Array,
+    rows: Array,
+    blanks: Array,
     pulls: Array,
     precisions: Array,
     filled: Array,
     variances: Array,
     shares: Array,
     scatter: Array,
-    blanks: Array,
-    inverses: Array,
+    matrices: Array,
+    scratch: Array,
 ) -> None:
-    components, rows, width = filled.shape
-    for row in range(rows):
-        count = 0
-        for column in range(width):
-            blanks[count] = column
-            count += not known[row, column]
-        best, total = -1e300, 0.0
+    """For some `rows`. `blanks` (size, lanes) lists their columns, padded with columns past the table's own."""
+    size, lanes = blanks.shape
+    components, width = len(filled), filled.shape[2]
+    pull, shifts, logs = scratch[0], scratch[1], scratch[2, 0]
+    for k in range(components):
+        inverse = matrices[k]
+        for a in range(size):
+            for b in range(a + 1):
+                target = inverse[_place(a, b)]
+                for lane in range(lanes):
+                    target[lane] = precisions[k, blanks[a, lane], blanks[b, lane]]
+        _sweep(inverse, size, lanes, scratch[0], scratch[1], logs)
+        for a in range(size):
+            for lane in range(lanes):
+                pull[a, lane] = shifts[a, lane] = 0.0
+                if blanks[a, lane] < width:
+                    pull[a, lane] = pulls[k, rows[lane], blanks[a, lane]]
+        for a in range(size):
+            for b in range(size):
+                source = inverse[_place(a, b)]
+                for lane in range(lanes):
+                    shifts[a, lane] += source[lane] * pull[b, lane]
+        for lane in range(lanes):
+            row = rows[lane]
+            for a in range(size):
+                column = blanks[a, lane]
+                if column < width:
+                    filled[k, row, column] = shifts[a, lane]
+                    variances[k, row, column] = -inverse[_place(a, a), lane]
+                    logs[lane] += shifts[a, lane] * pull[a, lane]
+            shares[k, row] -= logs[lane] / 2
+    for row in rows:
+        best, total = shares[0, row], 0.0
         for k in range(components):
-            inverse, pull = inverses[k], pulls[k, row]
-            for a in range(count):
-                for b in range(count):
-                    inverse[a, b] = precisions[k, blanks[a], blanks[b]]
-            shares[k, row] -= 0.5 * _invert(inverse, count)
-            for a in range(count):
-                shift = 0.0
-                for b in range(count):
-                    shift += inverse[a, b] * pull[blanks[b]]
-                filled[k, row, blanks[a]], variances[k, row, blanks[a]] = -shift, inverse[a, a]
-                shares[k, row] += 0.5 * shift * pull[blanks[a]]
             best = max(best, shares[k, row])
         for k in range(components):
             shares[k, row] = math.exp(shares[k, row] - best)
             total += shares[k, row]
         for k in range(components):
             shares[k, row] /= total
-            for a in range(count):
-                for b in range(count):
-                    scatter[k, blanks[a], blanks[b]] += shares[k, row] * inverses[k, a, b]
+    for k in range(components):
+        for lane in range(lanes):
+            logs[lane] = shares[k, rows[lane]]
+        for a in range(size):
+            for b in range(a + 1):
+                source = matrices[k, _place(a, b)]
+                for lane in range(lanes):
+                    scatter[k, blanks[a, lane], blanks[b, lane]] -= logs[lane] * source[lane]
+
+
+def _groups(blank: Array) -> list[tuple[Array, Array]]:
+    """Rows with about as many blanks, and their `blanks` for the kernel."""
+    counts, width = blank.sum(axis=1), blank.shape[1]
+    order = np.argsort(counts, kind="stable")
+    counts, most = counts[order], counts.max(initial=0)
+    columns = np.tile(np.arange(width, width + most, dtype=np.uint32), (len(order), 1))
+    columns[np.arange(most) < counts[:, None]] = np.nonzero(blank[order])[1]
+    limits, groups, start = np.searchsorted(counts, 1.5 * counts + 4).tolist(), [], 0
+    while start < len(order):
+        stop = min(start + _SIDE_BY_SIDE, limits[start])
+        groups.append((order[start:stop], columns[start:stop, : counts[stop - 1]].T.copy()))
+        start = stop
+    return groups
 
 
 def conditionals(rows: Array, means: Array, precisions: Array, log_weights: Array) -> tuple[Array, ...]:
@@ -83,8 +140,16 @@ def conditionals(rows: Array, means: Array, precisions: Array, log_weights: Arra
     filled = np.ascontiguousarray(np.where(known, rows, 0) - means[:, None] * known)
     pulls = filled @ precisions
     shares = np.ascontiguousarray(log_weights[:, None] - 0.5 * np.einsum("knd,knd->kn", filled, pulls))
-    variances, scatter = np.zeros(filled.shape), np.zeros(precisions.shape)
-    scratch = np.empty(rows.shape[1], np.uint32), np.empty(precisions.shape)
-    known, precisions = np.ascontiguousarray(known), np.ascontiguousarray(precisions)
-    _condition(known, pulls, precisions, filled, variances, shares, scatter, *scratch)
-    return shares, filled, variances, scatter
+    groups, (components, width) = _groups(~known), means.shape
+    most = max((len(blanks) for _, blanks in groups), default=0)
+    padded = np.tile(np.eye(width + most), (components, 1, 1))
+    padded[:, :width, :width] = precisions
+    variances, scatter = np.zeros(filled.shape), np.zeros(padded.shape)
+    scratch = (
+        np.empty((components, most * (most + 1) // 2, _SIDE_BY_SIDE)),
+        np.empty((3, most + 1, _SIDE_BY_SIDE)),
+    )
+    for group in groups:
+        _condition(*group, pulls, padded, filled, variances, shares, scatter, *scratch)
+    lower = scatter[:, :width, :width]
+    return shares, filled, variances, lower + np.tril(lower, -1).transpose(0, 2, 1)
