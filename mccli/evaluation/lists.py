@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,16 @@ from mccli.runtime import Array, events
 _FEW_USERS = 0.25  # of those in a test file
 
 
+def _own_thresholds(model: Model, test: Ratings) -> Array:
+    """For each test row, where the top quarter of its domain's or column's range starts."""
+    units = model.units
+    assert units is not None
+    starts = np.array(
+        [*map(partial(lowest_relevant, counts=False), units.lows, units.highs), np.inf], np.float32
+    )
+    return starts[units.find(model.ids[1], test.ids[1])[test.coords[1]]]
+
+
 @dataclass(frozen=True, eq=False)
 class Liked:
     """The test users who liked something new: their model indices, and those items.
@@ -38,9 +49,11 @@ class Liked:
     items: SeenRows
 
     @staticmethod
-    def of(model: Model, test: Ratings, relevant: float) -> "Liked":
+    def of(model: Model, test: Ratings, relevant: float | None) -> "Liked":
+        """Without `relevant`, each domain or column of a model with units has a threshold of its own."""
         users, items = coordinates(model, test)
-        keep = (test.values >= np.float32(relevant)) & ~contains(seen_rows(model), users, items)
+        lowest = _own_thresholds(model, test) if relevant is None else np.float32(relevant)
+        keep = (test.values >= lowest) & ~contains(seen_rows(model), users, items)
         _, first, rows = np.unique(test.coords[0][keep], return_index=True, return_inverse=True)
         counts, items = np.bincount(rows), items[keep]
         cells = SeenRows(np.append(0, np.cumsum(counts)), items[np.lexsort((items, rows))])
@@ -153,8 +166,11 @@ def list_figures(
     `ranked` gives a model its ranking for `likely`.
     """
     require_matrix(model := test.model)
-    relevant = default_relevant(model, test) if relevant is None else relevant
-    liked, model = liked_in(test, relevant), ranked(model)
+    if relevant is None and model.units is not None and model.units.rescales and model.scale is not None:
+        liked = Liked.joined(test.gather(Liked.of, None))
+    else:
+        liked = liked_in(test, relevant := default_relevant(model, test) if relevant is None else relevant)
+    model = ranked(model)
     orders = {name: order_of(model, name) for name in RANKINGS}
     tallies = {
         order: tally_lists(test.ranker(model, order), liked, top, model.shape[1])

@@ -1,6 +1,7 @@
 """How close a model's predictions are to test ratings. A figure that is undefined is None."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -41,8 +42,19 @@ def summarize(model: Model, whole: Tally) -> dict[str, Any]:
         )
     figures = _figures(model, whole)
     if whole.domains:
-        figures["domains"] = {name: _figures(model, part) for name, part in whole.domains.items()}
+        figures["domains"] = {
+            name: _figures(_as_of_domain(model, name), part) for name, part in whole.domains.items()
+        }
     return figures
+
+
+def _as_of_domain(model: Model, name: str) -> Model:
+    """The model with the spread of ratings in one domain's unit, where domains have their own."""
+    units, names = model.units, model.ids[1].domain_names
+    if units is None or units.by != "domain" or name not in names:
+        return model
+    std = units.std * float(units.units[names.index(name)])
+    return replace(model, training=replace(model.training, rating_std=std))
 
 
 def stored_figures(model: Model) -> dict[str, Any]:

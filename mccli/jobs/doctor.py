@@ -21,6 +21,7 @@ from mccli.data import Ratings
 from mccli.datasets import generate
 from mccli.entries import Dataset
 from mccli.evaluation import evaluate
+from mccli.filling import fit_blend
 from mccli.io import read_ratings, write_ratings
 from mccli.jobs.list_spec import ListSpec
 from mccli.jobs.publish import publish
@@ -110,6 +111,7 @@ def rehearse() -> list[dict[str, Any]]:
     """Run each method on each kind of data that it takes. Returns the seconds that each method took."""
     samples = dict(_samples())
     rows: list[dict[str, Any]] = []
+    Context().run(fit_blend, np.where(np.eye(8, 3), np.nan, np.arange(24.0).reshape(8, 3)), "fast")
     for method in SUMMARIES:
         events.progress("Compiling", len(rows), len(SUMMARIES), method=method)
         start = time.perf_counter()

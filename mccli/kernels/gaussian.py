@@ -61,7 +61,7 @@ def _condition(
     matrices: Array,
     scratch: Array,
 ) -> None:
-    """For some `rows`. `blanks` (size, lanes) lists their columns, padded with columns past the table's own."""
+    """For some `rows`. `blanks` (size, lanes) lists their columns, padded with some past the table's."""
     size, lanes = blanks.shape
     components, width = len(filled), filled.shape[2]
     pull, shifts, logs = scratch[0], scratch[1], scratch[2, 0]

@@ -12,7 +12,6 @@ from mccli.entries import Dataset
 from mccli.io import ReadOptions, read_ratings
 from mccli.model import load_model, predict
 from mccli.training import FitSpec, find_units, train, update
-from mccli.training.units import in_common_terms
 
 METHODS = ["bpmf", "nnfn", "ais-impute", "omic", "aligned", "llfmc"]
 
@@ -120,8 +119,27 @@ def test_new_ratings_and_a_new_domain_are_folded_in_on_their_own_scales():
         model = train(as_ratings(two_domains(factor)), FitSpec("bpmf", {"effort": "fast"}))
         new = two_domains(factor, seed=2).query("user < 30").assign(user=lambda rows: rows.user + 100)
         new.loc[new.item > 32, "domain"] = "games"
-        model = in_common_terms(model, as_ratings(new), update)
+        model = update(model, as_ratings(new))
         items = np.arange(model.shape[1])
         scale = np.where(model.ids[1].domains > 0, factor, 1)
         predictions.append(predict(model, (np.full(len(items), 85), items)) / scale)
     np.testing.assert_allclose(*predictions, atol=0.05)
+
+
+@pytest.mark.filterwarnings("error::mccli.errors.MccliWarning")
+def test_each_domain_is_evaluated_on_its_own_scale():
+    figures = []
+    for factor in (1, 20):
+        data = two_domains(factor)
+        model = mccli.train(data[data.index % 5 > 0], "bpmf", effort="fast")
+        found = model.evaluate(data[::5], top=5)
+        figures.append([found["domains"]["films"]["rmse_standardized"], found["rankings"]["rating"]["ndcg"]])
+    np.testing.assert_allclose(*figures, rtol=1e-4)
+
+
+def test_removing_a_column_leaves_the_others_their_units():
+    model = train(as_ratings(people()), FitSpec("bpmf", {"effort": "fast"}))
+    smaller = update(model, remove=(None, model.ids[1].take(np.array([1]))))
+    users = np.zeros(3, np.int32)
+    wanted = predict(model, (users, np.array([0, 2, 3])))
+    np.testing.assert_allclose(predict(smaller, (users, np.arange(3))), wanted, rtol=0.1)

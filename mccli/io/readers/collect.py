@@ -26,7 +26,9 @@ from mccli.io.readers.keys import Growing, KeyEncoder, Keys, as_keys, keys_at, r
 from mccli.io.readers.plausible import Census, Nature, check_values
 from mccli.io.readers.remarks import report_left_out, report_merged, report_untimed, require_alike
 from mccli.io.readers.spellings import check_ids
-from mccli.runtime import Array, events
+from mccli.runtime import Array, events, shown
+
+_MOST_CHECKED_DOMAINS = 20
 
 
 @dataclass(frozen=True)
@@ -216,10 +218,20 @@ class Collector:
         ids, coords = self._checked_cells()
         return Pairs(tuple(ids), tuple(coords), self._column("values"), self._modes)
 
+    def _check_values(self, items: IdIndex, coordinate: Array) -> None:
+        """Each of a few domains is checked alone, since it may have a scale of its own."""
+        values = self._columns["values"].view()
+        if items.domains is None or not 1 < len(items.domain_names) <= _MOST_CHECKED_DOMAINS:
+            check_values(self.name, Census.of(values), self.options, self.nature)
+            return
+        for code, name in enumerate(items.domain_names):
+            own = values[(items.domains == code)[coordinate]]
+            check_values(f"{self.name} (domain {shown(name)})", Census.of(own), self.options, self.nature)
+
     def ratings(self) -> Ratings:
         ids, coords = self._checked_cells()
         if not self.implicit:
-            check_values(self.name, Census.of(self._columns["values"].view()), self.options, self.nature)
+            self._check_values(ids[1], coords[1])
         ratings = assemble(
             ids,
             coords,
