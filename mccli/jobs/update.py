@@ -15,8 +15,8 @@ from mccli.jobs.inputs import Sources, read_side
 from mccli.jobs.list_spec import Ids, id_index, is_blank
 from mccli.jobs.publish import holding
 from mccli.jobs.republish import folder_around, republish
-from mccli.model import Model, load_model, model_path, read_summary, save_model, summary
-from mccli.runtime import PathLike, check_folder, check_not_input, check_writable, locked, resolved
+from mccli.model import MODEL_FILE, Model, load_model, model_path, read_summary, save_model, summary
+from mccli.runtime import PathLike, beside, check_folder, check_not_input, check_writable, locked, resolved
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,6 +96,10 @@ def _check_gates(gates: Gates, old: Model, new: Model, previous: Mapping[str, An
 def _output_folder(model: PathLike, output: PathLike) -> Path | None:
     """The folder to publish, or None for a model's file that stands alone."""
     path = Path(output).expanduser()
+    for folder in (path, path.parent) if path.name == MODEL_FILE else (path,):
+        if beside(resolved(folder), "work").exists():  # A killed run may have left no folder at all.
+            with holding(folder):
+                pass
     like_model = Path(model).expanduser().is_dir() and not path.suffix and not path.exists() and output != "-"
     if path.is_dir() or os.fspath(output).endswith(("/", os.sep)) or like_model:
         check_folder(output, whole=True)

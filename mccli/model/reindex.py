@@ -100,10 +100,10 @@ def with_more_ids(model: Model, ids: tuple[IdIndex, ...]) -> Model:
     return with_ratings(_reindexed(model, ids, sources), replace(rated, indptr=indptr))
 
 
-def _history(old: History, kept: Array, targets: Sources) -> History:
-    """`kept` are the positions of the ratings that stay."""
-    stays = np.isin(old.edits.positions, kept, kind="table")
-    positions = np.searchsorted(kept, old.edits.positions[stays])
+def _history(old: History, gone: Array, targets: Sources) -> History:
+    """`gone` are the positions of the ratings that are erased."""
+    stays = ~np.isin(old.edits.positions, gone)
+    positions = old.edits.positions[stays] - np.searchsorted(gone, old.edits.positions[stays])
     rows = [later[earlier] for later, earlier in zip(targets, old.rows, strict=True)]
     return History(
         Edits(positions, old.edits.values[stays], old.edits.weights[stays]),
@@ -125,14 +125,18 @@ def without_ids(model: Model, erased: Sequence[Array]) -> Model:
     targets = [_targets(found, size) for found, size in zip(sources, model.shape, strict=True)]
     ids = tuple(index.take(found) for index, found in zip(model.ids, sources, strict=True))
     rated = ratings_of(model)
-    gone = np.repeat(erased[0], np.diff(rated.indptr))
+    stays = np.repeat(~erased[0], np.diff(rated.indptr))
     for mask, coordinate in zip(erased[1:], rated.others, strict=True):
-        gone |= mask[coordinate]
-    rated = rated.select(kept := np.flatnonzero(~gone))
-    others = tuple(later[earlier] for later, earlier in zip(targets[1:], rated.others, strict=True))
-    rated = replace(rated, indptr=np.append(rated.indptr[sources[0]], len(kept)), others=others)
+        stays &= (~mask)[coordinate]
+    gone, starts = np.flatnonzero(~stays), rated.indptr[np.append(sources[0], -1)]
+    rated = RatedRows(
+        starts - np.searchsorted(gone, starts),
+        tuple(later[earlier[stays]] for later, earlier in zip(targets[1:], rated.others, strict=True)),
+        rated.values[stays],
+        rated.weights[stays] if len(rated.weights) else rated.weights,
+    )
     return replace(
         with_ratings(_reindexed(model, ids, sources), rated),
-        history=model.history and _history(model.history, kept, targets),
+        history=model.history and _history(model.history, gone, targets),
         features={mode: _features(packed, ids[mode]) for mode, packed in model.features.items()},
     )

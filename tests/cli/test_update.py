@@ -9,7 +9,7 @@ import pytest
 from support.processes import snapshot
 from support.sample_ratings import QUICK, sample_file, sample_frame
 
-from mccli.runtime import beside, resolved
+from mccli.runtime import beside, folders, resolved
 from mccli.runtime.files import lock_file
 
 COMPLETE = ["complete", "ratings.csv", "-o", "out", "--method", "nnfn", *QUICK]
@@ -178,3 +178,20 @@ def test_removed_ids_are_in_no_file(cli):
     Path("users.txt").write_text("\n")
     assert cli("update", "out", "-o", "out", "--remove-users", "users.txt").code == 0
     assert cli("update", "out", "-o", "out").code == 2
+
+
+@pytest.mark.parametrize("path", ["out", "out/model.mcm"])
+def test_an_update_that_was_killed_between_two_renames_is_undone_by_the_next(cli, monkeypatch, path):
+    cli(*COMPLETE, "--top", 3)
+
+    def killed(new, folder):
+        folder.rename(new.with_name("old"))
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch:
+        patch.setattr(folders, "_exchange", killed)
+        patch.setattr(folders, "_settle", lambda work, folder: None)
+        assert cli("update", path, "new.csv", "-o", path).code != 0
+    assert not Path("out").exists()
+    assert cli("update", path, "new.csv", "-o", path).code == 0
+    assert_whole(cli, "--top", 3)

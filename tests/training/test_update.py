@@ -26,13 +26,14 @@ KINDS = {
     "binary": ("ais-impute", {}),
     "binary bpmf": ("bpmf", {"loss": "logistic"}),
     "tensor": ("ais-impute", {}),
+    "tensor bpmf": ("bpmf", {}),
 }
 
 
 @cache
 def case(kind):
     """The values, a model of the early cells, the late cells with their new ids, and the test cells."""
-    shape = (40, 30, 3) if kind == "tensor" else (120, 60)
+    shape = (40, 30, 3) if "tensor" in kind else (120, 60)
     values, mask = low_rank(shape, noise=0.3, density=0.55)
     values = np.sign(values) if "binary" in kind else values
     late = np.random.default_rng(1).random(shape) < 0.2
@@ -216,7 +217,7 @@ def test_each_domain_keeps_its_unit_and_range():
         model.update(rows([0], 1, 60, domain="books"))
 
 
-@pytest.mark.parametrize("kind", ["omic", "tensor"])
+@pytest.mark.parametrize("kind", ["omic", "tensor", "tensor bpmf"])
 def test_removed_ids_leave_the_others_as_they_were(kind):
     values, model, late, test = case(kind)
     first, second = batches(values, late, 0)[1:3]
