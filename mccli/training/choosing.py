@@ -63,7 +63,7 @@ def choose_method(
     if data.classes is not None:
         return "bpmf", "with the logistic loss, it is the most accurate on binary data"
     if data.domain_count > 1:
-        return "aligned", f"the data has {data.domain_count} domains"
+        return "bpmf", f"it learns what users share across the {data.domain_count} domains"
     return "bpmf", "it is the most accurate on plain ratings"
 
 

@@ -103,7 +103,8 @@ def test_the_tucker_tensor():
 
 def test_aligned_domains():
     ratings, truth = generate("aligned")
-    assert choose_method(ratings)[0] == "aligned"
+    assert choose_method(ratings)[0] == "bpmf"
+    assert against_truth(train(ratings, "bpmf"), truth)["relative_error"] <= 0.1
     assert against_truth(train(ratings, "aligned"), truth)["relative_error"] <= 0.05
 
 

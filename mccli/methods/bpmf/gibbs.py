@@ -13,7 +13,7 @@ from mccli.kernels.simd import aligned_zeros
 from mccli.methods.bpmf.averaging import Average, centred, merged, window_average
 from mccli.methods.bpmf.chain import Chain
 from mccli.methods.bpmf.observations import Observed
-from mccli.methods.bpmf.priors import Prior, Regressors, draw_precisions, draw_regression
+from mccli.methods.bpmf.priors import NoisePrior, Prior, Regressors, draw_precisions, draw_regression
 from mccli.runtime import Array, Floats, events, threads
 from mccli.solvers import Checkpoints, Solution, factor_terms, require_finite
 
@@ -85,6 +85,15 @@ class Sampler:
         first = chain.sweeps < _FIRST_SWEEPS
         return _FIRST_PRECISION * np.eye(len(prior.precision)) if first else prior.precision
 
+    def _draw_noise(
+        self, rng: np.random.Generator, prior: NoisePrior, errors: Floats, counts: Array, scaled: bool
+    ) -> tuple[Array, NoisePrior]:
+        """Rows' noise precisions and their prior, given their squared errors."""
+        require_finite(float(errors.sum()))
+        if not self.observed.has_noise:
+            return np.ones_like(errors), prior
+        return draw_precisions(rng, prior, errors, counts, scaled)
+
     def _half_sweep(
         self, entries: Entries, chain: Chain, side: int, prior_mean: Floats, precision: Array
     ) -> tuple[Chain, Floats]:
@@ -94,11 +103,7 @@ class Sampler:
         draw = Draw(tables[side], prior_mean, precision, rank, RELAX, int(rng.integers(2**62)))
         tables[side], mean = half_step(entries, side, tables[1 - side], draw)
         errors, counts = tables[side][:, rank + 1], self.entries.counts(side)
-        if self.observed.has_noise:
-            errors[:], noise[side] = draw_precisions(rng, noise[side], errors, counts, scaled=side == 0)
-        require_finite(float(errors.sum()))
-        if not self.observed.has_noise:
-            errors[:] = 1
+        errors[:], noise[side] = self._draw_noise(rng, noise[side], errors, counts, scaled=side == 0)
         return replace(chain, tables=tuple(tables), noise=tuple(noise)), mean
 
     def _draw_rows(self, entries: Entries, chain: Chain, fresh: bool) -> tuple[Chain, list[Floats]]:

@@ -4,6 +4,7 @@ from dataclasses import replace
 from functools import partial
 
 from mccli.entries import Entries
+from mccli.methods.bpmf.domains import Domains, item_groups
 from mccli.methods.bpmf.gibbs import sample
 from mccli.methods.bpmf.matrix import Matrix
 from mccli.methods.bpmf.observations import Binary, Observed
@@ -21,6 +22,13 @@ _OBSERVED = {"square": Observed, "logistic": Binary}
 
 def _observed(problem: Problem, matrix: Entries) -> Observed:
     return _OBSERVED[problem.loss.name](matrix, problem.intercept)
+
+
+def _layout(problem: Problem, with_biases: bool) -> Matrix:
+    if problem.data.is_tensor:
+        return Unfolding(problem, with_biases, partial(_observed, problem))
+    groups = item_groups(problem)
+    return Domains(problem, with_biases, groups) if groups.any() else Matrix(problem, with_biases)
 
 
 class _Solver:
@@ -52,12 +60,7 @@ class _Solver:
 def _fit(problem: Problem, settings: BpmfSettings) -> Fit:
     if problem.data.classes is not None and not problem.loss.classifies:
         events.note("The data is binary. With --loss logistic, the predictions are calibrated probabilities.")
-    biases = settings.center == "biases"
-    layout = (
-        Unfolding(problem, biases, partial(_observed, problem))
-        if problem.data.is_tensor
-        else Matrix(problem, biases)
-    )
+    layout = _layout(problem, settings.center == "biases")
     schedule = Schedule(
         replace(problem, entries=layout.whole), settings, layout.budget(BUDGETS[settings.effort])
     )

@@ -39,7 +39,7 @@ def _standardise(features: Floats, rated: np.ndarray) -> None:
     features *= np.where(spread > 1e-4 * np.abs(level) + 1e-12, 1 / (spread + 1e-30), 0).astype(np.float32)
 
 
-def _regressors(behaviour: list[Floats], sizes: Floats, side: list[Floats]) -> Regressors:
+def row_regressors(behaviour: list[Floats], sizes: Floats, side: list[Floats]) -> Regressors:
     rated, activity = sizes > 0, sizes[:, None]
     features = np.hstack(
         [*behaviour, np.log1p(activity), 1 / np.sqrt(activity + 1), *side, np.zeros_like(activity)]
@@ -92,5 +92,5 @@ def regressors(
 ) -> tuple[Regressors, Regressors]:
     """For users and for items: what they were rated with, when and how often, and their side features."""
     embedding = mask_embedding(entries, width, steps, seed)
-    users, items = (_regressors([embedding[m], *times[m]], entries.sizes[m], side[m]) for m in (0, 1))
+    users, items = (row_regressors([embedding[m], *times[m]], entries.sizes[m], side[m]) for m in (0, 1))
     return users, items
