@@ -1,6 +1,8 @@
 """Memory, time and traffic of a fit on local workers, against the same fit in one process.
 
 python -m benchmarks.cluster [--ratings N] [--rank N] [--methods NAME ...]
+
+aligned gets the same ratings, with the items dealt into three domains. ials reads them as events.
 """
 
 import argparse
@@ -19,14 +21,34 @@ from typing import Any
 from mccli.cli.common import hold_blas
 from mccli.runtime import events, threads
 
-# Enough is fixed that nothing is tuned. ais-impute needs many iterations to reach its rank.
+# Enough is fixed that nothing is tuned. The spectral methods need many iterations to reach their rank.
 SETTINGS: dict[str, dict[str, Any]] = {
     "bpmf": {"iterations": 8},
     "nnfn": {"iterations": 8, "lambda": 20, "bias-lambda": 5, "tol": 1e-12},
     "ais-impute": {"iterations": 40, "lambda": 5, "bias-lambda": 5, "tol": 1e-12, "refit": "no"},
+    "omic": {"iterations": 40, "lambda": 5, "bias-lambda": 5, "tol": 1e-12},
+    "aligned": {
+        "iterations": 20,
+        "lambda": 5,
+        "bias-lambda": 5,
+        "tol": 1e-12,
+        "penalty": "nuclear",
+        "own-ratio": 1,
+    },
+    "llfmc": {
+        "iterations": 6,
+        "lambda": 20,
+        "gamma": 1,
+        "tol": 1e-12,
+        "penalty": "mcp",
+        "distance": "choices",
+        "adaptive": False,
+    },
+    "ials": {"iterations": 6, "lambda": 0.003, "alpha": 0.1, "damping": 0},
 }
 MEMORY_TARGET, TIME_TARGET = 0.6, 1.5
 _ITERATIONS_TIMED = 4
+_DOMAINS = 3
 
 
 @dataclass(frozen=True)
@@ -34,6 +56,7 @@ class Run:
     """Peaks are in bytes, over reading, fitting and saving. `seconds` and `traffic` are for one iteration."""
 
     shape: tuple[int, ...]
+    rank: int
     peak: int
     worker_peak: int
     seconds: float
@@ -48,12 +71,13 @@ def peak_bytes(process: int) -> int:
 def fit(data: str, method: str, rank: int, workers: int, output: Path) -> Run:
     """Train as `mccli train` does, on two threads in all or one for each worker."""
     from mccli.entries import Dataset
-    from mccli.io import DETECT, read_ratings
+    from mccli.io import ReadOptions, read_ratings
     from mccli.model import save_model
     from mccli.training import FitSpec, train
 
     threads.use(2)
     steps, pool = [], None
+    options = ReadOptions(feedback="implicit" if method == "ials" else None)
 
     def listen(event: events.Event) -> None:
         if event.kind == "progress" and event.total == SETTINGS[method]["iterations"]:
@@ -66,26 +90,27 @@ def fit(data: str, method: str, rank: int, workers: int, output: Path) -> Run:
             from mccli.backends.dask.loading import load_ratings
 
             cluster = stack.enter_context(Cluster(started(workers)))
-            ratings, pool = load_ratings(cluster, [data], DETECT), cluster.pool
+            ratings, pool = load_ratings(cluster, [data], options), cluster.pool
         else:
-            ratings = Dataset.of(read_ratings(data))
+            ratings = Dataset.of(read_ratings(data, options))
         with events.listening(listen):
             model = train(ratings, FitSpec(method, SETTINGS[method] | {"rank": rank}))
         save_model(model, output)
         worker_peak = max(map(peak_bytes, pool.client.run(os.getpid).values())) if pool else 0
     late = [(b[0] - a[0], b[1] - a[1]) for a, b in pairwise(steps[-_ITERATIONS_TIMED - 1 :])]
     seconds, traffic = map(statistics.median, zip(*late, strict=True))
-    return Run(model.shape, peak_bytes(os.getpid()), worker_peak, seconds, traffic)
+    return Run(model.shape, model.rank, peak_bytes(os.getpid()), worker_peak, seconds, traffic)
 
 
-def modelled_traffic(method: str, users: int, items: int, rank: int, workers: int) -> float:
-    """The bytes of an iteration, by the formulas of docs/cluster.md."""
+def modelled_traffic(method: str, users: int, items: int, rank: int, workers: int) -> float | None:
+    """The bytes of an iteration, where docs/cluster.md has a formula."""
     from mccli.kernels.gram import record_size, table_width
 
     if method == "bpmf":
         width = table_width(rank)
         return 4 * (5 * width * users + items * (workers * width + record_size(rank)))
-    return 4 * {"nnfn": 2 * rank + 2, "ais-impute": 3 * rank + 11}[method] * (users + workers * items)
+    numbers = {"nnfn": 2 * rank + 2, "ais-impute": 3 * rank + 11}.get(method)
+    return numbers and 4 * numbers * (users + workers * items)
 
 
 def in_new_process(function: Any, *args: Any) -> Any:
@@ -93,10 +118,17 @@ def in_new_process(function: Any, *args: Any) -> Any:
         return pool.submit(function, *args).result()
 
 
-def generate(folder: Path, ratings: int) -> None:
+def generate(folder: Path, ratings: int, with_domains: bool) -> None:
+    import pyarrow.parquet as pq
+
     from mccli.datasets import write_generated
 
     write_generated("netflix-like", folder, parts=16, ratings=ratings)
+    (folder / "domains.parquet").mkdir()
+    for part in (folder / "ratings.parquet").iterdir() if with_domains else ():
+        table = pq.read_table(part)
+        table = table.append_column("domain", [table["item"].to_numpy() % _DOMAINS])
+        pq.write_table(table, folder / "domains.parquet" / part.name)
 
 
 def main() -> None:
@@ -113,24 +145,27 @@ def main() -> None:
         f"within {MEMORY_TARGET:.0%} of the local peak; with two, an iteration within {TIME_TARGET} times.\n"
     )
     print(
-        "| method | shape | local peak | client, 4 workers | largest of 4 workers | iteration, local ", end=""
+        "| method | shape | rank | local peak | client, 4 workers | largest of 4 workers | iteration, local ",
+        end="",
     )
-    print("| iteration, 2 workers | traffic, 4 workers | by formula |\n" + "|---" * 9 + "|")
+    print("| iteration, 2 workers | traffic, 4 workers | by formula |\n" + "|---" * 10 + "|")
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        in_new_process(generate, folder / "small", 200_000)
-        in_new_process(generate, folder / "large", asked.ratings)
+        for size, ratings in (("small", min(asked.ratings, 200_000)), ("large", asked.ratings)):
+            in_new_process(generate, folder / size, ratings, "aligned" in asked.methods)
         for method in asked.methods:
 
             def run(size: str, workers: int, method: str = method) -> Run:
-                data = str(folder / size / "ratings.parquet")
+                data = str(folder / size / ("domains.parquet" if method == "aligned" else "ratings.parquet"))
                 return in_new_process(fit, data, method, asked.rank, workers, folder / "model.mcm")
 
             run("small", 0), run("small", 2)  # Compiling takes memory, and must not be measured.
             local, four, two = (run("large", workers) for workers in (0, 4, 2))
+            formula = modelled_traffic(method, *local.shape, asked.rank, 4)
             cells = [
                 method,
                 " × ".join(f"{size:,}" for size in local.shape),
+                str(local.rank),
                 f"{local.peak / 1e6:,.0f} MB",
                 *(
                     f"{peak / 1e6:,.0f} MB ({peak / local.peak:.0%})"
@@ -139,7 +174,7 @@ def main() -> None:
                 f"{local.seconds:.2f} s",
                 f"{two.seconds:.2f} s ({two.seconds / local.seconds:.2f} times)",
                 f"{four.traffic / 1e6:,.1f} MB",
-                f"{modelled_traffic(method, *local.shape, asked.rank, 4) / 1e6:,.1f} MB",
+                f"{formula / 1e6:,.1f} MB" if formula else "–",
             ]
             print("|", " | ".join(cells), "|", flush=True)
 
