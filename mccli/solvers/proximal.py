@@ -15,6 +15,7 @@ from mccli.solvers.thresholding import Component, Svd, threshold
 from mccli.solvers.windows import WindowProducts
 
 _WINDOW = 3
+_ROUNDING = 2e-6  # of the objective, whose singular values come from float32
 _CONTINUATION = 0.8
 # The share of a safe step that the mean and the biases take together. The rest is the components'.
 _BIAS_SHARE = 0.75
@@ -171,7 +172,7 @@ def solve_spectral(
         gain = value - new_smooth - state.strength * new_penalty
         state.iteration += 1
         earlier = scores
-        if gain >= 0 or (not momentum and gain >= -1e-7 * value):
+        if gain >= 0 or (not momentum and gain >= -_ROUNDING * value):
             state.previous, state.current = state.current, point
             scores, smooth = new_scores, new_smooth
             state.values.append(new_smooth + new_penalty)
@@ -192,7 +193,7 @@ def solve_spectral(
         state.converged,
         [{"iteration": number, "objective": value} for number, value in enumerate(state.values, 1)],
         {"ranks": {name: len(svd.values) for name, svd in parts.items()}},
-        {"parts": parts, "step": max(state.step, 1e-3)},
+        {"parts": parts, "step": max(state.step, 0.1)},
     )
 
 

@@ -3,6 +3,8 @@
 Each side splits into a constant, communities or the user's own bases, and individuals.
 """
 
+import math
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import partial
 
@@ -26,6 +28,7 @@ from mccli.runtime import listed, shown
 from mccli.solvers import Component, Nuclear, Solution, Spectral
 
 _BIASES = ("user bias", "item bias")
+_FIRST_LEG = 0.01  # the share of the first λ at which the weights' ratios are refined, at the latest
 
 
 def _ridge_biases(entries: Entries, weight: float = FIRST_GUESS) -> Spectral:
@@ -108,6 +111,33 @@ def _first_settings(problem: Problem, entries: Entries, blocks: Blocks | None, r
     return {block.weight: first[block.weight] for block in blocks.present if block.weight} | {"lambda": top}
 
 
+def _search(tuner: Tuner, first: Chosen, free: list[str], falling: list[str], ratio: float) -> None:
+    """Lower the `falling` weights together, since one block would otherwise take what belongs to another.
+
+    On clean data the path is long, and near its end a fit hardly responds to the weights' ratios. So they
+    are refined part of the way down.
+    """
+
+    def path(origin: Chosen, shares: Iterable[float]) -> Iterator[Chosen]:
+        return (origin | {name: origin[name] * share for name in falling} for share in shares)
+
+    steps = math.ceil(math.log(_FIRST_LEG, ratio)) if "lambda" in free else 1
+    tuner.walk(path(first, geometric(1.0, ratio, steps)))
+    unfinished = len(tuner.trials) == steps > 1 and tuner.trials[-1].is_best
+    walked = tuner.zoom("lambda") if "lambda" in free else tuner.best
+    for name, factor in (("mixed-lambda", ratio**2), ("bias-lambda", 0.3)):
+        if name in free:
+            tuner.refine(name, factor, most=6)
+    if unfinished:
+        if "bias-lambda" in free:
+            tuner.refine("bias-lambda", 0.3**0.5, most=1)
+        since = len(tuner.trials)
+        tuner.walk(path(tuner.best.settings, geometric(ratio, ratio, 50)), "best", to_beat=tuner.best.error)
+        tuner.zoom("lambda", since, most=2)
+    elif "lambda" in free and tuner.best.error < walked.error * (1 - WORTHWHILE):
+        tuner.refine("lambda", ratio**-0.5, most=6)
+
+
 def _fit(problem: Problem, settings: OmicSettings) -> Fit:
     variant = _variant(problem, settings)
     levels, groups = zip(*(_levels(problem, settings, variant, mode) for mode in (0, 1)), strict=True)
@@ -119,16 +149,7 @@ def _fit(problem: Problem, settings: OmicSettings) -> Fit:
     given = {name: value for name, value in settings.by_flag().items() if name in first and value is not None}
     free = [name for name in first if name not in given]
     if ("lambda" in free or "mixed-lambda" in free) and tuner.possible:
-        # The blocks' weights fall together. Otherwise one block would soon take what belongs to another.
-        falling = [name for name in free if blocks is not None or name == "lambda"]
-        shares = geometric(1.0, ratio, 60 if "lambda" in free else 1)
-        tuner.walk(first | {name: first[name] * share for name in falling} | given for share in shares)
-        walked = tuner.zoom("lambda") if "lambda" in free else tuner.best
-        for name, factor in (("mixed-lambda", ratio**2), ("bias-lambda", 0.3)):
-            if name in free:
-                tuner.refine(name, factor, most=6)
-        if "lambda" in free and tuner.best.error < walked.error * (1 - WORTHWHILE):
-            tuner.refine("lambda", ratio**-0.5, most=6)
+        _search(tuner, first | given, free, free if blocks else ["lambda"], ratio)
         compare_with_biases(tuner, problem)
     fit = tuner.finish(first | given)
     found = tuple(group for group in groups if group is not None)
