@@ -10,7 +10,18 @@ from mccli.cli.display import table
 from mccli.errors import InputError
 from mccli.reproduce import PAPERS
 
-_SHOWN = ("paper", "table", "experiment", "metric", "published", "ours", "baseline", "repeats", "verdict")
+_SHOWN = (
+    "paper",
+    "table",
+    "experiment",
+    "metric",
+    "published",
+    "ours",
+    "baseline",
+    "default",
+    "repeats",
+    "verdict",
+)
 
 
 def _copies(given: list[str]) -> dict[str, Path]:
@@ -52,6 +63,9 @@ def reproduce(
     no_download: Annotated[
         bool, typer.Option("--no-download", help='Report a row as "not run" if its data is not at hand.')
     ] = False,
+    no_run: Annotated[
+        bool, typer.Option("--no-run", help="Fit nothing, and write the tables from the finished runs.")
+    ] = False,
     common: Common,
 ) -> Result:
     """Run a paper's experiments, and put our figures beside the published ones.
@@ -68,7 +82,7 @@ def reproduce(
     if output in ("", "-"):
         raise InputError("The results need a folder.", "Give -o the name of one.")
     folder, copies = Path(output).expanduser(), _copies(data or [])
-    request = Request(name, folder, quick, only, repeats, copies, not no_download, common.seed)
+    request = Request(name, folder, quick, only, repeats, copies, not no_download, common.seed, not no_run)
     figures = reproduce_papers(request)
     rows = figures["rows"]
     columns = [key for key in _SHOWN if any(row[key] is not None for row in rows)]

@@ -11,6 +11,13 @@ if TYPE_CHECKING:
     from mccli.datasets.generators.in_memory import generate, generate_with_valid
     from mccli.datasets.generators.output import write_generated
     from mccli.datasets.generators.parameters import KINDS, PARAMETERS
-    from mccli.datasets.names import describe_catalogue, download, is_cached, resolve, resolve_folder
+    from mccli.datasets.names import (
+        describe_catalogue,
+        download,
+        is_cached,
+        member_of,
+        resolve,
+        resolve_folder,
+    )
 else:
     __getattr__ = lazily(__name__)

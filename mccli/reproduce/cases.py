@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from mccli.data import Graph, Ratings, keep_active, split_ratings
+from mccli.data import Features, Graph, Ratings, keep_active, split_ratings
 from mccli.datasets import generate_with_valid
-from mccli.graphs import factor_points, nearest_points, weighted_edges
+from mccli.graphs import factor_points, nearest_places, nearest_points, weighted_edges
 from mccli.io import official_split, read_features, read_graph
 from mccli.methods import Side
 from mccli.model import Model
@@ -38,17 +38,19 @@ def _among_users(ratings: Ratings, count: int, seed: int) -> Ratings:
 
 def _cut(ratings: Ratings, recipe: Recipe, seed: int) -> Case:
     assert recipe.ratios is not None
-    if recipe.whole_users:
-        places = np.random.default_rng(seed).permutation(ratings.shape[0]) / ratings.shape[0]
-        labels = np.searchsorted(np.cumsum(recipe.ratios) / sum(recipe.ratios), places, "right")
-        parts = [ratings.select(labels[ratings.coords[0]] == part) for part in range(len(recipe.ratios))]
-    else:
-        parts = split_ratings(ratings, recipe.ratios, seed=seed)
+    parts = split_ratings(ratings, recipe.ratios, "whole-user" if recipe.whole_users else "random", seed)
     return Case(parts[0], parts[1] if len(parts) == 3 else None, parts[-1])
 
 
 def _generated(recipe: Recipe, seed: int) -> Case:
-    ratings, valid, truth = generate_with_valid(**{"valid": 0, **recipe.generate}, seed=seed)
+    parameters: dict[str, Any] = {"valid": 0, **recipe.generate, "seed": seed}
+    if recipe.noise_of:
+        noiseless: dict[str, Any] = {**parameters, "noise": 0}
+        clean = generate_with_valid(**noiseless)[0].values
+        parameters["noise"] *= float(
+            {"spread": clean.std(), "mean size": np.abs(clean).mean()}[recipe.noise_of]
+        )
+    ratings, valid, truth = generate_with_valid(**parameters)
     case = _cut(ratings, recipe, seed) if recipe.ratios else Case(ratings, valid or None, truth=truth)
     if not recipe.true_neighbours:
         return case
@@ -56,8 +58,17 @@ def _generated(recipe: Recipe, seed: int) -> Case:
     return replace(case, side=Side(user_graph=Graph(truth.ids[0], weighted_edges(near, "inverse"))))
 
 
+def _graph_of_places(places: Features) -> Graph:
+    """Every pair, with the weight exp(−2d / s), where s is the standard deviation of all the distances d."""
+    near = nearest_places(places, len(places.ids) - 1)
+    spread = float(np.sqrt(near.squared[near.found >= 0]).std())
+    return Graph(places.ids, weighted_edges(near, "exponential", spread))
+
+
 def _side(recipe: Recipe, sources: Sources) -> Side:
     files: dict[str, Any] = {}
+    if recipe.places:
+        files["user_graph"] = _graph_of_places(read_features(str(sources.places(str(recipe.data))), "user"))
     for role, name in recipe.side.items():
         read: Any = read_graph if role.endswith("graph") else read_features
         files[role] = read(str(sources.folder(name)), role.partition("_")[0])

@@ -5,23 +5,28 @@ A row takes the keys of its table, and a baseline those of its row. Where both g
 """
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from importlib import resources
 from typing import Any
 
 import yaml
+
+DEFAULT = "default"  # in place of a method's name: whatever `complete` or `fill` would choose
+ROLES = ("ours", "baseline", "second_baseline", DEFAULT)
 
 
 @dataclass(frozen=True)
 class Recipe:
     """All that decides a run, except its seed."""
 
-    method: str  # or relation-means
+    method: str  # or DEFAULT, or one of `baselines.BASELINES`
     settings: dict[str, Any] = field(default_factory=dict)
     generate: dict[str, Any] = field(default_factory=dict)  # `kind` and its parameters; or else:
     data: str | dict[str, str] | None = None  # a dataset's name, or one for each domain
     read: dict[str, Any] = field(default_factory=dict)  # reading options, for data outside the catalogue
     side: dict[str, str] = field(default_factory=dict)  # a dataset's name for each side file
+    noise_of: str | None = None  # the noise is a share of the truth's "spread" or "mean size"
+    places: bool = False  # join all users by their coordinates, as the NNFN paper does
     true_neighbours: int = 0  # join each generated user to this many others with the nearest true factors
     min_user_ratings: int = 1
     sample_users: int | None = None  # keep the links among this many users
@@ -30,6 +35,7 @@ class Recipe:
     )
     whole_users: bool = False  # the ratios cut the users, and not the ratings
     official: list[str] | None = None  # a published split for each repeat
+    fill: bool = False  # run `fill` on the generated array, and score its blanks
     separate: bool = False  # a model for each domain
     lambda_divisor: float | None = None  # λ is the spectral norm of the centred ratings over this
     curve: bool = False  # fit again from cold with the tuned settings, for the convergence plot
@@ -51,8 +57,16 @@ class Row:
     repeats: int = 3
     published: str | None = None  # as printed: "0.880" or "0.880 ± 0.003"
     baseline: Recipe | None = None
-    claimed: bool = False  # the paper says that the method beats the baseline; in a file, a list of metrics
+    second_baseline: Recipe | None = None
+    claimed: bool = False  # the paper says that the method beats the baselines; in a file, a list of metrics
     cause: str = ""  # shown if the verdict is worse
+
+    def recipes(self) -> dict[str, Recipe]:
+        """What to run, by role. Real data and images also get the default method, on the same split."""
+        own = self.recipe
+        default = replace(own, method=DEFAULT, settings={}, separate=False, lambda_divisor=None, curve=False)
+        recipes = (own, self.baseline, self.second_baseline, default if own.data or own.fill else None)
+        return {role: recipe for role, recipe in zip(ROLES, recipes, strict=True) if recipe}
 
 
 @dataclass(frozen=True)
@@ -63,6 +77,7 @@ class Table:
     rows: list[Row]
     source: str = ""  # where the paper has it
     baseline_name: str = ""
+    second_baseline_name: str = ""
 
 
 @dataclass(frozen=True)
@@ -84,8 +99,8 @@ def _merged(outer: Mapping[str, Any], inner: Mapping[str, Any]) -> dict[str, Any
 
 def _rows(keys: dict[str, Any]) -> Iterator[Row]:
     recipe = {item.name: keys.pop(item.name) for item in fields(Recipe) if item.name in keys}
-    if "baseline" in keys:
-        keys["baseline"] = Recipe(**_merged(recipe, keys["baseline"]))
+    for role in keys.keys() & {"baseline", "second_baseline"}:
+        keys[role] = Recipe(**_merged(recipe, keys[role]))
     metric, published, claimed = keys.pop("metric"), keys.pop("published", None), keys.pop("claimed", ())
     metrics = metric if isinstance(metric, list) else [metric]
     figures = published if isinstance(published, list) else [published] * len(metrics)

@@ -6,14 +6,16 @@ from typing import Any
 import numpy as np
 
 from mccli.data import Ratings
+from mccli.entries import Dataset
 from mccli.evaluation import measure
-from mccli.model import Model, Term, stacked_factors, total_bias
+from mccli.filling import FillSpec, fit_and_fill
+from mccli.io import DETECT, Sheet, read_fillable
+from mccli.model import Model, Term, predict, stacked_factors, total_bias
+from mccli.reproduce.baselines import BASELINES
 from mccli.reproduce.cases import Case
-from mccli.reproduce.experiments import Recipe
+from mccli.reproduce.experiments import DEFAULT, Recipe
 from mccli.runtime import Array
-from mccli.training import FitSpec, train
-
-RELATION_MEANS = "relation-means"
+from mccli.training import FitSpec, train, with_method
 
 
 def adjusted_rand_index(first: Array, second: Array) -> float:
@@ -42,21 +44,38 @@ def _spectral_norm(ratings: Ratings) -> float:
     return float(svds(centred, 1, v0=start, return_singular_vectors=False)[0])
 
 
-def _relation_means(ratings: Ratings) -> Model:
-    relations, size = ratings.coords[2], ratings.shape[2]
-    means = np.bincount(relations, ratings.values, size) / np.bincount(relations, minlength=size).clip(min=1)
-    term = Term("relation bias", means.astype(np.float32), mode=2)
-    return Model(RELATION_MEANS, ratings.ids, 0.0, (term,), ratings.modes)
-
-
 def _fit(recipe: Recipe, case: Case, seed: int) -> Model:
-    if recipe.method == RELATION_MEANS:
-        return _relation_means(case.train)
+    if recipe.method in BASELINES:
+        return BASELINES[recipe.method](case)
     settings = dict(recipe.settings)
     if recipe.lambda_divisor:
         settings["lambda"] = _spectral_norm(case.train) / recipe.lambda_divisor
-    scale: Any = None if recipe.generate else "data"
-    return train(case.train, FitSpec(recipe.method, settings, seed, scale), valid=case.valid, side=case.side)
+    if recipe.method == DEFAULT:
+        spec = with_method(FitSpec(seed=seed), Dataset.of(case.train), case.side)[0]
+    else:
+        # The papers' objectives put all domains in one unit.
+        spec = FitSpec(recipe.method, settings, seed, None if recipe.generate else "data", units="shared")
+    return train(case.train, spec, valid=case.valid, side=case.side)
+
+
+def _filled(recipe: Recipe, case: Case, seed: int) -> dict[str, Any]:
+    """A run of `fill` on the array with blanks, scored on those blanks against the truth."""
+    assert case.truth is not None
+    shape = case.train.shape
+    array = np.full(shape, np.nan)
+    array[case.train.coords] = case.train.values
+    blanks = tuple(coordinate.astype(np.int32) for coordinate in np.nonzero(np.isnan(array)))
+    if recipe.method == DEFAULT:
+        spec = FillSpec.of(None, FitSpec(seed=seed), check=False)
+    else:
+        spec = FillSpec.of(recipe.method, FitSpec(None, recipe.settings, seed, units="shared"), check=False)
+    sheet = read_fillable([array], DETECT)
+    assert isinstance(sheet, Sheet)
+    result, wanted = fit_and_fill(sheet, spec), predict(case.truth, blanks)
+    figures = {"rmse_standardized": np.sqrt(np.mean((result.values[blanks] - wanted) ** 2)) / wanted.std()}
+    if not isinstance(model := result.model, Model):
+        return {"figures": figures, "settings": {}, "converged": True, "curve": []}
+    return _run(model, figures | {"rank": model.rank}, [])
 
 
 def _fit_separately(recipe: Recipe, case: Case, seed: int) -> Model:
@@ -91,18 +110,26 @@ def _figures(model: Model, case: Case) -> dict[str, Any]:
     return figures | {"rank": model.rank, "iterations": model.training.iterations}
 
 
+def _settings(model: Model) -> dict[str, Any]:
+    return {name: value for name, value in model.training.settings.items() if name != "seed"}
+
+
+def _run(model: Model, figures: dict[str, Any], curve: list[float]) -> dict[str, Any]:
+    return {
+        "figures": figures,
+        "settings": _settings(model),
+        "converged": model.training.converged,
+        "curve": curve,
+    }
+
+
 def run_once(recipe: Recipe, case: Case, seed: int, with_curve: bool) -> dict[str, Any]:
     """The `figures`, the tuned `settings`, whether the fit `converged`, and its `curve` of objectives."""
+    if recipe.fill:
+        return _filled(recipe, case, seed)
     model = (_fit_separately if recipe.separate else _fit)(recipe, case, seed)
-    settings = {name: value for name, value in model.training.settings.items() if name != "seed"}
     history = model.training.convergence if with_curve else []
     if with_curve and model.training.tuning:  # A tuned fit starts from its best trial, near the end.
-        history = _fit(
-            replace(recipe, settings=settings), replace(case, valid=None), seed
-        ).training.convergence
-    return {
-        "figures": _figures(model, case),
-        "settings": settings,
-        "converged": model.training.converged,
-        "curve": [line["objective"] for line in history],
-    }
+        cold = _fit(replace(recipe, settings=_settings(model)), replace(case, valid=None), seed)
+        history = cold.training.convergence
+    return _run(model, _figures(model, case), [line["objective"] for line in history])

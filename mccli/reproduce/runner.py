@@ -8,7 +8,8 @@ from typing import Any
 from mccli.errors import InputError, MccliError
 from mccli.reproduce.experiments import Paper, Recipe, Row, Table, load_paper
 from mccli.reproduce.names import PAPERS
-from mccli.reproduce.output import Outcome, write_paper
+from mccli.reproduce.outcome import Outcome
+from mccli.reproduce.output import write_paper, write_summary
 from mccli.reproduce.runs import Run, Runs
 from mccli.reproduce.sources import Sources
 from mccli.reproduce.verdicts import VERDICTS
@@ -25,6 +26,7 @@ class Request:
     data: Mapping[str, Path] = field(default_factory=dict)  # the user's copies of datasets, by name
     download: bool = True
     seed: int = 0
+    run: bool = True  # otherwise the tables are written from the runs that are finished
 
     def selects(self, table: Table, row: Row) -> bool:
         """Whether `only` is in the name of the table, the row or one of its datasets."""
@@ -85,13 +87,17 @@ class _Runner:
 
     def outcome(self, paper: Paper, table: Table, row: Row) -> Outcome:
         request, label = self.request, f"{paper.name}, {table.name}: {row.name}"
-        count, make = request.count(row), request.selects(table, row)
-        ours = self._gather(label, row.recipe, count, make)
-        beside = self._gather(f"{label}, baseline", row.baseline, count, make) if row.baseline else []
+        count, make = request.count(row), request.run and request.selects(table, row)
+        runs = {
+            role: self._gather(
+                f"{label}, {role}".removesuffix(", ours").replace("_", " "), recipe, count, make
+            )
+            for role, recipe in row.recipes().items()
+        }
         datasets = row.recipe.datasets
         words = ["mccli reproduce", paper.name, *["--quick"] * request.quick, "--only"]
         words += [datasets[0] if datasets else table.name, *self.runs.sources.flags(datasets)]
-        return Outcome(paper, table, row, ours, beside, " ".join(words))
+        return Outcome(paper, table, row, runs, " ".join(words))
 
 
 def reproduce_papers(request: Request) -> dict[str, Any]:
@@ -103,12 +109,15 @@ def reproduce_papers(request: Request) -> dict[str, Any]:
     check_creatable(request.output, request.output)
     sources = Sources(request.data, request.download)
     runner = _Runner(request, Runs(request.output / "runs", sources, request.seed))
-    rows, files = [], []
+    everything, files, ending = [], [], "-quick" * request.quick
     with locked(request.output / "runs"):
         for paper in papers:
             outcomes = [runner.outcome(paper, table, row) for table, row in _rows([paper])]
-            files += write_paper(outcomes, request.output, paper.name + "-quick" * request.quick)
-            rows += [each.record() for each in outcomes if request.selects(each.table, each.row)]
+            files += write_paper(outcomes, request.output, paper.name + ending)
+            everything += outcomes
+        if len(papers) > 1:
+            files.append(write_summary(everything, request.output, ending))
+    rows = [each.record() for each in everything if request.selects(each.table, each.row)]
     if failures := runner.failures:
         raise type(failures[0])(
             f"{len(failures)} of the fits failed; the rest are in {request.output}. {failures[0].cause}",

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from mccli.data import Ratings
-from mccli.datasets import is_cached, is_offline, load_catalogue, resolve, resolve_folder
+from mccli.datasets import is_cached, is_offline, load_catalogue, member_of, resolve, resolve_folder
 from mccli.io import ReadOptions, read_ratings
 from mccli.reproduce.experiments import Recipe
 
@@ -52,14 +52,27 @@ class Sources:
         """Where its side files and official splits are."""
         return self._own.get(name) or resolve_folder(name)
 
+    def places(self, name: str) -> Path:
+        """The coordinates of its users. With the user's own file of ratings, they must lie beside it."""
+        folder = self.folder(name)
+        found = member_of(folder.parent if folder.is_file() else folder, name, "user_features")
+        return found if found.is_file() else folder
+
+    def _ratings_file(self, name: str) -> Path:
+        if (own := self._own.get(name)) is None:
+            return resolve(name)
+        return member_of(own, name) if own.is_dir() else own
+
     def ratings(self, recipe: Recipe) -> Ratings:
         """Its ratings. The last ones read are kept, because the rows of a table share them."""
         named = recipe.data if isinstance(recipe.data, dict) else {"": str(recipe.data)}
         wanted = (named, recipe.read)
         if self._last is None or self._last[0] != wanted:
             self._last = None
-            paths = {domain: self._own.get(name) or resolve(name) for domain, name in named.items()}
+            paths = {domain: self._ratings_file(name) for domain, name in named.items()}
             arguments = [f"{domain}={path}" if domain else str(path) for domain, path in paths.items()]
             options = {key: tuple(v) if isinstance(v, list) else v for key, v in recipe.read.items()}
+            if recipe.places and recipe.data in self._own:
+                options = self._catalogue[str(recipe.data)].read | options
             self._last = wanted, read_ratings(arguments, ReadOptions(**options))  # type: ignore[arg-type]
         return self._last[1]

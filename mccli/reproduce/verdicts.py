@@ -6,7 +6,8 @@ from collections.abc import Sequence
 
 from mccli.reproduce.experiments import Row
 
-MATCHED, BETTER, WORSE, NOT_RUN, NO_FIGURE = VERDICTS = ("matched", "better", "worse", "not run", "no figure")
+VERDICTS = ("matched", "better", "worse", "not run", "no figure", "one repeat")
+MATCHED, BETTER, WORSE, NOT_RUN, NO_FIGURE, ONE_REPEAT = VERDICTS
 _HIGHER_IS_BETTER = ("accuracy", "auc", "spearman", "rand_index")
 _LEAST_MARGIN = 0.005  # of the published figure
 
@@ -22,21 +23,30 @@ def mean_and_spread(values: Sequence[float]) -> tuple[float | None, float | None
     return statistics.fmean(values) if values else None, statistics.stdev(values) if len(values) > 1 else None
 
 
-def verdict(row: Row, ours: Sequence[float], baseline: Sequence[float], published_repeats: int) -> str:
+def improvement(metric: str, value: float, other: float) -> float:
+    """By how much `value` is better than `other`."""
+    return value - other if metric.rpartition("/")[2] in _HIGHER_IS_BETTER else other - value
+
+
+def verdict(
+    row: Row, ours: Sequence[float], baselines: Sequence[Sequence[float]], published_repeats: int
+) -> str:
     """A figure is matched within 0.5%, or within two standard errors of the difference if that is more.
 
-    A claim is matched if our mean beats the baseline's.
+    A claim is matched if our mean beats each baseline's. Where the paper has several repeats, so must we.
     """
     mean, spread = mean_and_spread(ours)
-    if mean is None or (row.claimed and not baseline):
+    if mean is None or (row.claimed and not (baselines and all(baselines))):
         return NOT_RUN
-    sign = 1 if row.metric.rpartition("/")[2] in _HIGHER_IS_BETTER else -1
-    if row.published is not None:
-        theirs, their_spread = published_figure(row.published)
-        error = math.sqrt((spread or 0) ** 2 / len(ours) + (their_spread or 0) ** 2 / published_repeats)
-        if abs(mean - theirs) <= max(_LEAST_MARGIN * theirs, 2 * error):
-            return MATCHED
-        return BETTER if sign * (mean - theirs) > 0 else WORSE
-    if row.claimed:
-        return MATCHED if sign * (mean - statistics.fmean(baseline)) > 0 else WORSE
-    return NO_FIGURE
+    if row.published is None and not row.claimed:
+        return NO_FIGURE
+    if len(ours) == 1 < published_repeats:
+        return ONE_REPEAT
+    if row.published is None:
+        beaten = all(improvement(row.metric, mean, statistics.fmean(other)) > 0 for other in baselines)
+        return MATCHED if beaten else WORSE
+    theirs, their_spread = published_figure(row.published)
+    error = math.sqrt((spread or 0) ** 2 / len(ours) + (their_spread or 0) ** 2 / published_repeats)
+    if abs(mean - theirs) <= max(_LEAST_MARGIN * theirs, 2 * error):
+        return MATCHED
+    return BETTER if improvement(row.metric, mean, theirs) > 0 else WORSE

@@ -30,12 +30,14 @@ def convergence(cli):
 def test_a_run_writes_tables_and_a_plot(convergence, tmp_path):
     result = convergence()
     (row,) = result["rows"]
-    assert (row["verdict"], row["repeats"], result["runs"]) == ("matched", 1, 2)
+    assert (row["verdict"], row["repeats"], result["runs"]) == ("matched", 2, 4)
     assert 1 < row["ours"] < row["baseline"]
     stored = pq.read_table(tmp_path / "results/ais-impute-quick.parquet").to_pylist()
     assert [line for line in stored if line["verdict"] != "not run"] == [row]
     text = (tmp_path / "results/ais-impute-quick.md").read_text("utf-8")
-    assert f"| beats the baseline | {row['ours']:.0f} | {row['baseline']:.0f} |" in text
+    assert (
+        f"| beats the baseline | {row['ours']:.0f} ± {row['ours_std']:.0f} | {row['baseline']:.0f} ±" in text
+    )
     assert "`mccli reproduce ais-impute --quick --only image`" in text
     plot = ElementTree.parse(tmp_path / "results/ais-impute-quick-convergence.svg")
     assert "m = 250, Soft-Impute" in list(plot.getroot().itertext())
@@ -46,11 +48,12 @@ def test_only_unfinished_runs_are_made(convergence, tmp_path, monkeypatch):
     assert convergence() == first | {"runs": 0}
     next((tmp_path / "results/runs").iterdir()).write_text('{"figures"')
     assert convergence() == first | {"runs": 1}
-    more = convergence("--repeats", 2)
-    assert (more["runs"], more["rows"][0]["repeats"]) == (2, 2)
-    assert convergence("--seed", 7)["runs"] == 2
+    assert convergence("--repeats", 3, "--no-run") == first | {"runs": 0}
+    more = convergence("--repeats", 3)
+    assert (more["runs"], more["rows"][0]["repeats"]) == (2, 3)
+    assert convergence("--seed", 7, "--repeats", 1)["runs"] == 2
     monkeypatch.setattr(runs, "__version__", "another")
-    assert convergence()["runs"] == 2
+    assert convergence("--repeats", 1)["runs"] == 2
 
 
 @pytest.mark.parametrize("by_flag", [False, True])
@@ -69,8 +72,9 @@ def test_the_command_of_a_row_runs_it_on_the_users_copy(cli):
     errors = []
     for seed in (0, 1):
         write_ratings(generate("netflix-like", seed, ratings=2000)[0], "mine.csv")
-        result = cli(*shlex.split(command.replace("PATH", "mine.csv"))[1:], "--json").json
-        assert result["runs"] == 1
+        result = cli(*shlex.split(command.replace("PATH", "mine.csv"))[1:], "--repeats", 1, "--json").json
+        assert result["runs"] == 3  # BOMIC, Soft-Impute, and the default method that they share
+        assert result["rows"][0]["default"] > 0
         errors.append(result["rows"][0]["ours"])
     assert errors[0] != errors[1]
 
@@ -105,3 +109,11 @@ def test_bad_usage_is_refused_before_any_work(cli, tmp_path, arguments, message)
     result = cli("reproduce", *arguments)
     assert (result.code, list(tmp_path.iterdir())) == (2, [])
     assert message in result.err
+
+
+def test_the_summary_counts_each_papers_verdicts(cli, convergence, tmp_path):
+    convergence()
+    assert cli("reproduce", "all", "--quick", "--no-run", "--json").json["runs"] == 0
+    assert (
+        "| [AIS-Impute](ais-impute-quick.md) | 1 | 4 |" in (tmp_path / "results/summary-quick.md").read_text()
+    )

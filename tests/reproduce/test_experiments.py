@@ -6,14 +6,17 @@ import numpy as np
 import pytest
 from support.fitting import train
 
+from mccli.data import Edges, Graph
 from mccli.datasets import generate, load_catalogue
 from mccli.datasets.generators.parameters import checked_parameters
 from mccli.evaluation import measure
-from mccli.methods import settings_of
+from mccli.methods import Side, settings_of
+from mccli.model import predict
 from mccli.reproduce import PAPERS
+from mccli.reproduce.baselines import BASELINES
 from mccli.reproduce.cases import Case, _among_users, prepare
-from mccli.reproduce.experiments import Recipe, Row, load_paper
-from mccli.reproduce.fitting import RELATION_MEANS, adjusted_rand_index, run_once
+from mccli.reproduce.experiments import DEFAULT, Recipe, Row, load_paper
+from mccli.reproduce.fitting import adjusted_rand_index, run_once
 from mccli.reproduce.verdicts import published_figure, verdict
 
 
@@ -29,10 +32,10 @@ def test_every_row_is_one_that_can_run(name, quick):
         assert row.published is None or published_figure(row.published)[0] > 0
         assert row.baseline != row.recipe
         assert row.baseline or not row.claimed
-        for recipe in filter(None, (row.recipe, row.baseline)):
+        for recipe in row.recipes().values():
             assert bool(recipe.generate) != bool(recipe.data)
             assert recipe.generate or (not quick and bool(recipe.ratios) != bool(recipe.official))
-            if recipe.method != RELATION_MEANS:
+            if recipe.method not in (*BASELINES, DEFAULT):
                 settings_of(recipe.method).parse(recipe.method, recipe.settings)
             if parameters := dict(recipe.generate):
                 checked_parameters(parameters.pop("kind"), parameters)
@@ -68,7 +71,38 @@ def test_rows_take_their_tables_keys_and_baselines_their_rows():
 )
 def test_verdicts_follow_the_stated_rule(keys, ours, baseline, expected):
     row = Row(**{"name": "", "recipe": Recipe("nnfn"), "metric": "rmse"} | keys)
-    assert verdict(row, ours, baseline, published_repeats=4) == expected
+    twice = ours * 2 if len(ours) == 1 else ours
+    assert verdict(row, twice, [baseline], published_repeats=4) == expected
+
+
+def test_a_verdict_needs_several_repeats_and_every_baseline():
+    row = Row("", Recipe("nnfn"), "rmse", claimed=True)
+    assert [verdict(row, [1.0], [[2.0]], repeats) for repeats in (1, 5)] == ["matched", "one repeat"]
+    assert verdict(row, [1.0, 1.0], [[2.0], [0.5]], 5) == "worse"
+    for name in PAPERS:
+        paper = load_paper(name)
+        assert paper.repeats == 1 or min(row.repeats for row in rows_of(name)) > 1
+
+
+def test_noise_can_follow_the_size_of_the_entries():
+    parameters = {"kind": "tensor", "users": 40, "items": 40, "noise": 0.05}
+    case = prepare(Recipe("ais-impute", generate=parameters, noise_of="mean size"), None, 0, 0)
+    clean = predict(case.truth, case.train.coords)
+    assert np.std(case.train.values - clean) == pytest.approx(0.05 * np.abs(clean).mean(), rel=0.05)
+
+
+def test_laplacian_interpolation_is_linear_along_a_chain():
+    ratings = generate("low-rank", users=5, items=3, density=1)[0]
+    ratings = replace(ratings, values=((ratings.coords[0] + 1) * ratings.coords[1]).astype(np.float32))
+    chain = Graph(ratings.ids[0], Edges.of(5, np.arange(4), np.arange(1, 5), np.ones(4)))
+    case = Case(ratings.select(ratings.coords[0] % 4 == 0), test=ratings, side=Side(user_graph=chain))
+    assert run_once(Recipe("laplacian"), case, 0, False)["figures"]["rmse"] < 1e-4
+
+
+def test_fill_is_scored_on_the_blanks_of_a_scene():
+    scene = {"kind": "hyperspectral", "users": 100, "items": 12, "rank": 2, "density": 0.6}
+    recipe = Recipe("nnfn", {"effort": "fast"}, scene, fill=True)
+    assert 0 < run_once(recipe, prepare(recipe, None, 0, 0), 0, False)["figures"]["rmse_standardized"] < 0.2
 
 
 def test_the_adjusted_rand_index_has_its_known_values():
@@ -120,4 +154,4 @@ def test_lambda_can_be_a_share_of_the_spectral_norm():
 def test_the_baseline_of_relation_means_is_exact_on_constant_relations():
     ratings = generate("tensor", users=10, items=10)[0]
     ratings = replace(ratings, values=ratings.coords[2].astype(np.float32) + 3)
-    assert run_once(Recipe(RELATION_MEANS), Case(ratings, test=ratings), 0, False)["figures"]["rmse"] == 0
+    assert run_once(Recipe("relation-means"), Case(ratings, test=ratings), 0, False)["figures"]["rmse"] == 0

@@ -33,6 +33,7 @@ KINDS: dict[str, dict[str, Any]] = {
     "subgroups": {"users": 100, "items": 100, "groups": 10, "rank": 5, "noise": 100.0, "density": 0.3},
     "netflix-like": {"users": None, "items": None, "rank": 10, "noise": 0.7, "ratings": 200_000},
     "image": {"users": 256, "items": 256, "noise": 0.0, "density": 0.5},
+    "hyperspectral": {"users": 16_384, "items": 49, "rank": 5, "noise": 0.0, "density": 0.1},
 }
 
 

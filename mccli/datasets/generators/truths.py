@@ -137,6 +137,21 @@ def image(random: Generator, users: int, items: int) -> Model:
     return _truth((users, items), Term("factors", _floats(left * roots), _floats(right.T * roots)))
 
 
+def hyperspectral(random: Generator, users: int, items: int, rank: int) -> Model:
+    """`users` pixels in `items` bands: a picture's light on `rank` materials with smooth spectra."""
+    _check_size((users + items) * rank)
+    side = math.ceil(math.sqrt(users))
+    if side > MAX_PICTURE_SIDE:
+        raise InputError(f"A scene has at most {MAX_PICTURE_SIDE**2:,} pixels.", "Lower --users.")
+    light, ground = (draw_picture(side, side, random).ravel()[:users, None] for _ in range(2))
+    # Each material covers the pixels whose grey in the second picture is near its own.
+    cover = np.exp(-np.square((ground - np.linspace(0, 1, rank)) * rank))
+    phases, cycles = random.uniform(0, 2 * np.pi, rank), random.uniform(0.3, 1.5, rank)
+    spectra = 0.7 + 0.3 * np.sin(2 * np.pi * cycles * np.linspace(0, 1, items)[:, None] + phases)
+    shares = light * cover / cover.sum(axis=1, keepdims=True)
+    return _truth((users, items), Term("factors", _floats(shares), _floats(spectra)))
+
+
 TRUTHS: dict[str, Callable[..., Model]] = {
     "low-rank": low_rank,
     "tensor": tensor,
@@ -145,4 +160,5 @@ TRUTHS: dict[str, Callable[..., Model]] = {
     "subgroups": subgroups,
     "netflix-like": netflix_like,
     "image": image,
+    "hyperspectral": hyperspectral,
 }

@@ -15,9 +15,7 @@ tables:
     settings: {center: none, refit: "yes"}
     generate: &matrix {kind: low-rank, noise: 0.05}
     metric: nmse
-    cause: &coarse >-
-      The refit does best at the lowest λ that still gives rank 5, and our path of λ is too coarse to land there. With
-      `--rank 5`, λ can fall further, and the first matrix of m = 250 reaches 0.0084.
+    repeats: 10
     rows:
       - name: m = 250
         generate: &m250 {users: 250, items: 250, ratings: 20705, valid: 10000}
@@ -33,13 +31,13 @@ tables:
         settings: *unrefitted
         published: 0.0166 ± 0.0001
       - {name: "m = 1000, refit", generate: *m1000, published: 0.0092 ± 0.0001}
-      - {name: "m = 1000, refit, Soft-Impute", generate: *m1000, settings: *soft, repeats: 1, published: 0.0097 ± 0.0001}
+      - {name: "m = 1000, refit, Soft-Impute", generate: *m1000, settings: *soft, repeats: 3, published: 0.0097 ± 0.0001}
       - name: m = 4000
         generate: &m4000 {users: 4000, items: 4000, ratings: 497643, valid: 250000}
         settings: *unrefitted
-        repeats: 1
+        repeats: 3
         published: 0.0142 ± 0.0002
-      - {name: "m = 4000, refit", generate: *m4000, repeats: 1, published: 0.0080 ± 0.0001}
+      - {name: "m = 4000, refit", generate: *m4000, repeats: 3, published: 0.0080 ± 0.0001}
 
   - &convergence
     name: convergence
@@ -74,8 +72,8 @@ tables:
     metric: rmse_standardized
     rows:
       - {name: ML-100K, data: ml-100k, published: 0.880 ± 0.003}
-      - {name: ML-1M, data: ml-1m, repeats: 1, published: 0.820 ± 0.001}
-      - {name: ML-10M, data: ml-10m, repeats: 1, published: 0.802 ± 0.001}
+      - {name: ML-1M, data: ml-1m, published: 0.820 ± 0.001}
+      - {name: ML-10M, data: ml-10m, published: 0.802 ± 0.001}
       - {name: "ML-100K u1, no flags", data: ml-100k, settings: null, ratios: null, official: [u1], metric: rmse}
 
   - name: netflix
@@ -89,7 +87,6 @@ tables:
     data: netflix
     ratios: [50, 50]
     metric: rmse_standardized
-    repeats: 1
     rows:
       - {name: c = 10, lambda_divisor: 10, published: 0.893 ± 0.001}
       - {name: c = 20, lambda_divisor: 20, published: 0.847 ± 0.001}
@@ -108,7 +105,7 @@ tables:
         generate: &small {<<: [*matrix, *m250]}
         settings: {penalty: truncated}
         published: 0.0081 ± 0.0004
-        cause: "The noise sets this error: an all but unpenalised fit at the true rank has the same on these matrices."
+        repeats: 10
       - {<<: *truncated, name: "m = 250, capped-l1", settings: {penalty: capped-l1}}
       - &log-sum {<<: *truncated, name: "m = 250, log-sum", settings: {penalty: log-sum}}
       - name: m = 1000, truncated
@@ -139,7 +136,6 @@ tables:
     min_user_ratings: 2
     ratios: [80, 10, 10]
     metric: accuracy
-    repeats: 1
     rows:
       - {name: Epinions, data: epinions, published: 0.940 ± 0.001}
       - {name: Slashdot, data: slashdot, published: 0.843 ± 0.001}
@@ -150,16 +146,17 @@ tables:
     source: Table 11
     note: >-
       m x m x 3 with 45·m·ln m training cells, `--center none` and the refit. We score all cells, and the paper the
-      unobserved ones. The noise is fixed, so the error falls as the random tensor's scale rises. Ours has values of
-      about ±5 and the paper does not give its own, so "better" here need not mean a better fit.
+      unobserved ones. The noise is 0.05 times the mean absolute entry, as in the authors' code.
     method: ais-impute
     settings: {center: none, refit: "yes"}
-    generate: {kind: tensor}
+    generate: {kind: tensor, noise: 0.05}
+    noise_of: mean size
+    repeats: 5
     metric: nmse
     rows:
       - {name: m = 125, generate: {users: 125, items: 125, valid: 13000}, published: 0.0099 ± 0.0004}
       - {name: m = 500, generate: {valid: 70000}, published: 0.0105 ± 0.0003}
-      - {name: m = 2000, generate: {users: 2000, items: 2000, valid: 340000}, repeats: 1, published: 0.0104 ± 0.0007}
+      - {name: m = 2000, generate: {users: 2000, items: 2000, valid: 340000}, repeats: 3, published: 0.0104 ± 0.0007}
 
   - name: youtube
     title: YouTube
@@ -173,9 +170,8 @@ tables:
     ratios: [50, 25, 25]
     metric: rmse_standardized
     baseline_name: each relation's mean
-    repeats: 1
     rows:
-      - {name: "1,000 random users", data: youtube, sample_users: 1000, repeats: 3, published: 0.616 ± 0.029}
+      - {name: "1,000 random users", data: youtube, sample_users: 1000, published: 0.616 ± 0.029}
       - {name: all users, data: youtube, published: 0.369 ± 0.006}
       - name: links of 2,000 users
         data: youtube-links
@@ -188,37 +184,41 @@ tables:
     name: image
     title: Filling in a generated image
     note: >-
-      Our own drawn landscape, with no published figure: the paper's Table 7 is on three photographs. As there, a
-      quarter of the pixels are for training and a quarter for validation. The noise is 0.01 on a scale from 0 to 1.
+      The protocol of Table 7 on our own drawn landscape, so there is no figure to compare. The noise is 0.05 of the
+      image's spread, and `fill` completes the array. The paper gives a quarter of the pixels for training and a
+      quarter for validation; `fill` takes both, and holds out its own part. The error is that of the blanks, against
+      the image without noise.
     method: ais-impute
     settings: {center: mean}
-    generate: {kind: image, noise: 0.01, density: 0.25}
-    metric: nmse
+    generate: {kind: image, noise: 0.05}
+    noise_of: spread
+    fill: true
+    metric: rmse_standardized
     rows:
-      - {name: 256 x 256, generate: {valid: 16384}}
+      - {name: 256 x 256}
 
 quick:
   - name: synthetic
     title: Small synthetic cases
     note: >-
-      The paper's smallest matrix and tensor, with its figures from Tables 3, 8 and 11. The tensor's error follows the
-      scale of its random core, so "better" there need not mean a better fit.
+      The paper's smallest matrix and tensor, with its figures from Tables 3, 8 and 11.
     method: ais-impute
     settings: {center: none}
     metric: nmse
     repeats: 2
     rows:
-      - {name: "m = 250, refit", generate: *small, settings: {refit: "yes"}, published: 0.0098 ± 0.0001, cause: *coarse}
+      - {name: "m = 250, refit", generate: *small, settings: {refit: "yes"}, published: 0.0098 ± 0.0001}
       - *log-sum
       - name: tensor, m = 125
-        generate: {kind: tensor, users: 125, items: 125, valid: 13000}
+        generate: {kind: tensor, users: 125, items: 125, valid: 13000, noise: 0.05}
+        noise_of: mean size
         settings: {refit: "yes"}
         published: 0.0099 ± 0.0004
   - <<: *convergence
-    repeats: 1
+    repeats: 2
     rows:
       - {name: m = 250, generate: *m250}
   - <<: *image
     repeats: 1
     rows:
-      - {name: 64 x 64, generate: {users: 64, items: 64, valid: 1024}}
+      - {name: 64 x 64, generate: {users: 64, items: 64}}

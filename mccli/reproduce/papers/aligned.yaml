@@ -11,9 +11,10 @@ tables:
     source: Figure 1
     note: >-
       Two domains of 100 x 100, with `--center none` and the paper's `--keep 10` and `--sharpness 20`. The baseline
-      fits each domain alone with the truncated nuclear norm at the true rank, 20. The paper has plots and no numbers.
+      fits each domain alone with the truncated nuclear norm at the true rank, 20, by proximal steps: the paper's
+      single-matrix Algorithm 1, TNNR-PG. The second baseline is its Aligned MC-NN, `--penalty nuclear`. The paper has plots and no numbers.
       It claims that alignment wins with 50% observed or less, and that both do well above 60%. At 40% a domain has 4,000
-      entries for 3,600 unknowns, and the baseline does not converge.
+      entries for 3,600 unknowns.
     method: aligned
     settings: {center: none, keep: 10, sharpness: 20}
     generate: {kind: aligned, valid: 1000}
@@ -24,6 +25,8 @@ tables:
       settings: {penalty: truncated, keep: 20, sharpness: null}
       separate: true
       curve: false
+    second_baseline_name: nuclear norm
+    second_baseline: {settings: {penalty: nuclear, keep: null, sharpness: null}, curve: false}
     claimed: [relative_error]
     rows:
       - {name: "40% observed, noise 1", generate: {noise: 1}}
@@ -37,12 +40,12 @@ tables:
   - name: douban
     title: Douban books and movies
     source: Table II
-    note: The paper's own sample of 13,090 users. The share is that of the ratings used for training.
+    note: >-
+      The paper's own sample of 13,090 users, with its weights. The share is that of the ratings used for training.
     method: aligned
-    settings: {center: mean}
+    settings: {center: mean, lambda: 65, tail-lambda: 300, keep: 20, own-lambda: 45, own-tail-lambda: 300, own-keep: 30}
     data: {book: aligned-douban-book, movie: aligned-douban-movie}
     metric: [book/rmse, movie/rmse]
-    repeats: 1
     rows:
       - {name: 80%, ratios: [80, 20], published: ["0.7389", "0.7130"]}
       - {name: 60%, ratios: [60, 40], published: ["0.7479", "0.7209"]}
@@ -59,7 +62,6 @@ tables:
     metric: [book/rmse, music/rmse]
     baseline_name: separate models
     baseline: {method: ais-impute, separate: true}
-    repeats: 1
     rows:
       - {name: 80%, ratios: [80, 20]}
       - {name: 60%, ratios: [60, 40]}
@@ -68,5 +70,5 @@ tables:
 
 quick:
   - <<: *synthetic
-    repeats: 1
+    repeats: 2
     rows: [*sparse]

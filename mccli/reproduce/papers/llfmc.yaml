@@ -9,7 +9,7 @@ tables:
     note: >-
       The distance d2 and `--center mean`. ML-100K has its five official splits and ML-1M a 90/10 split, at rank 4.
       Jester has 10% for training, at rank 15: the paper's rank of 100 is costly on two million edges. GRALS is
-      `--penalty squared`. We tune λ and γ on a tenth of the training ratings, where the paper fixes λ, and we keep the
+      `--penalty squared`. We tune λ, γ and θ on a tenth of the training ratings, where the paper fixes λ, and we keep the
       whole graph, where it cuts one to a forest.
     method: llfmc
     settings: {center: mean, distance: d2, neighbours: 100, weights: unit, adaptive: false}
@@ -58,8 +58,9 @@ tables:
     title: Adaptive graphs
     source: Table 3
     note: >-
-      As above, with 10 neighbours weighted by inverse distance, and graphs built again from a first fit. On Jester the
-      paper has 20 neighbours for users and 2 for jokes.
+      As above, with 10 neighbours weighted by inverse distance, and graphs built again from a first fit. On Jester, users
+      have 20 neighbours and jokes 2. The paper's 0.909 on ML-100K is out of this recipe's reach, and needs another graph:
+      the row with `--distance choices` is ours, and has no published figure.
     method: llfmc
     settings: {center: mean, distance: d2, neighbours: 10, weights: inverse, adaptive: true}
     metric: rmse
@@ -71,20 +72,21 @@ tables:
         name: ML-100K, MCP
         settings: *mcp
         published: "0.909"
-        cause: These penalties gain little over no graph, which gives 0.928. We have not found why they gain more in the paper.
+        cause: The graph limits the fit, as the same solver does better on the `choices` graph.
       - {<<: *fusing, name: "ML-100K, M-type", settings: *m-type, published: "0.914"}
+      - {<<: *fusing, name: "ML-100K, `--distance choices`", settings: {rank: 4, distance: choices, adaptive: null}, curve: false, published: null}
       - {<<: *ml-1m, published: "0.851"}
       - {<<: *ml-1m, name: "ML-1M, MCP", settings: *mcp, published: "0.847"}
       - {<<: *ml-1m, name: "ML-1M, M-type", settings: *m-type, published: "0.850"}
-      - {<<: *jester-grals, published: "4.713"}
-      - {<<: *jester-mcp, published: "4.651"}
-      - {<<: *jester-m, published: "4.672"}
-      - {<<: *jester-grals, name: "Jester 2, GRALS", data: jester-2, published: "4.789"}
-      - {<<: *jester-mcp, name: "Jester 2, MCP", data: jester-2, published: "4.801"}
-      - {<<: *jester-m, name: "Jester 2, M-type", data: jester-2, published: "4.792"}
-      - {<<: *jester-grals, name: "Jester 3, GRALS", data: jester-3, published: "6.461"}
-      - {<<: *jester-mcp, name: "Jester 3, MCP", data: jester-3, published: "6.551"}
-      - {<<: *jester-m, name: "Jester 3, M-type", data: jester-3, published: "6.461"}
+      - {<<: *jester-grals, name: "Jester 1, GRALS", data: jester-1, settings: &few-grals {<<: &few {rank: 15, neighbours: 20, item-neighbours: 2}, penalty: squared}, published: "4.713"}
+      - {<<: *jester-grals, name: "Jester 1, MCP", data: jester-1, settings: &few-mcp {<<: *few, penalty: mcp}, published: "4.651"}
+      - {<<: *jester-grals, name: "Jester 1, M-type", data: jester-1, settings: &few-m {<<: *few, penalty: m-type}, published: "4.672"}
+      - {<<: *jester-grals, name: "Jester 2, GRALS", data: jester-2, settings: *few-grals, published: "4.789"}
+      - {<<: *jester-grals, name: "Jester 2, MCP", data: jester-2, settings: *few-mcp, published: "4.801"}
+      - {<<: *jester-grals, name: "Jester 2, M-type", data: jester-2, settings: *few-m, published: "4.792"}
+      - {<<: *jester-grals, name: "Jester 3, GRALS", data: jester-3, settings: *few-grals, published: "6.461"}
+      - {<<: *jester-grals, name: "Jester 3, MCP", data: jester-3, settings: *few-mcp, published: "6.551"}
+      - {<<: *jester-grals, name: "Jester 3, M-type", data: jester-3, settings: *few-m, published: "6.461"}
 
   - &subgroups
     name: subgroups

@@ -1,5 +1,6 @@
 title: NNFN
-citation: Wang, Yao and Kwok, "Efficient Low-Rank Matrix Learning by Factorizable Nonconvex Regularization".
+citation: >-
+  Wang, Yao and Kwok, "Efficient Low-Rank Matrix Learning by Factorizable Nonconvex Regularization".
 repeats: 5
 
 tables:
@@ -13,9 +14,7 @@ tables:
     settings: {center: none}
     generate: {kind: low-rank}
     metric: nmse
-    cause: >-
-      The noise sets this error: at m = 500 and 1000, an all but unpenalised fit at the true rank has the same on these
-      matrices.
+    repeats: 10
     rows:
       - {name: "m = 500, factored", generate: &m500 {users: 500, items: 500, valid: 15000}, published: 0.0196 ± 0.0003}
       - {name: "m = 500, proximal", generate: *m500, settings: &proximal {solver: proximal}, published: 0.0196 ± 0.0003}
@@ -39,7 +38,6 @@ tables:
     baseline_name: nuclear norm
     baseline: &nuclear {method: ais-impute, settings: {refit: "no"}}
     claimed: [nmse]
-    repeats: 2
     rows:
       - {name: noise 0.01, generate: {noise: 0.01}}
       - {name: noise 1, generate: {noise: 1}}
@@ -58,29 +56,56 @@ tables:
     settings: {center: mean}
     ratios: [50, 25, 25]
     metric: rmse_standardized
-    repeats: 1
     rows:
-      - {name: "ML-1M, factored", data: ml-1m, repeats: 2, published: 0.797 ± 0.001}
+      - {name: "ML-1M, factored", data: ml-1m, published: 0.797 ± 0.001}
       - {name: "ML-1M, proximal", data: ml-1m, settings: *proximal, published: 0.797 ± 0.001}
       - {name: "ML-10M, factored", data: ml-10m, published: 0.782 ± 0.001}
       - {name: "Yahoo, factored", data: yahoo-music, published: 0.652 ± 0.001}
 
   - name: climate
     title: Climate records with wholly missing rows
-    source: Table 11
     note: >-
-      Locations are split 10/10/80, and a graph is all that is known of the unseen ones. Give the readings as
-      location, month and value, and the graph as an edge list with the weights exp(-2 · Haversine distance).
+      The protocol of Table 11, with no figure to compare: in these files each place is already standardised, so they
+      are not the paper's matrices. Whole places are held out, 10% for validation, and a graph is all that is known of
+      them. It joins every pair with the weight exp(−2d / s), where d is the Haversine distance and s the standard
+      deviation of all the distances. The paper trains on 10% of the places. The baseline gives each unseen place the
+      weighted mean of its neighbours on the same graph.
     method: nnfn
     settings: {center: mean}
+    places: true
     ratios: [10, 10, 80]
     whole_users: true
     metric: rmse_standardized
+    baseline_name: Laplacian interpolation
+    baseline: {method: laplacian, settings: null}
+    repeats: 5
     rows:
-      - {name: "GAS, CO2", data: gas-co2, side: {user_graph: gas-graph}, published: 0.530 ± 0.008}
-      - {name: "GAS, H2", data: gas-h2, side: {user_graph: gas-graph}, published: 0.531 ± 0.005}
-      - {name: "USHCN, temperature", data: ushcn-temperature, side: &ushcn {user_graph: ushcn-graph}, published: 0.444 ± 0.012}
-      - {name: "USHCN, precipitation", data: ushcn-precipitation, side: *ushcn, published: 0.806 ± 0.014}
+      - {name: "GAS, CO2", data: gas-co2}
+      - {name: "GAS, H2", data: gas-h2}
+      - {name: "USHCN, temperature", data: ushcn-temperature}
+      - {name: "USHCN, precipitation", data: ushcn-precipitation}
+      - {name: "GAS, CO2, 80% of the places", data: gas-co2, ratios: &most [80, 10, 10]}
+      - {name: "GAS, H2, 80% of the places", data: gas-h2, ratios: *most}
+      - {name: "USHCN, temperature, 80% of the places", data: ushcn-temperature, ratios: *most}
+      - {name: "USHCN, precipitation, 80% of the places", data: ushcn-precipitation, ratios: *most}
+
+  - name: hyperspectral
+    title: Filling in a generated hyperspectral image
+    note: >-
+      The protocol of Table 10 on our own drawn scene, so there is no figure to compare. Pixels are rows and the 49 bands
+      are columns, the noise is 0.01 of the scene's spread, and `fill` completes the array. The paper gives 5% of the
+      cells for training and 5% for validation; `fill` takes both, and holds out its own part. The error is that of the
+      blanks, against the scene without noise.
+    method: nnfn
+    settings: {center: mean}
+    generate: {kind: hyperspectral, noise: 0.01}
+    noise_of: spread
+    fill: true
+    metric: rmse_standardized
+    baseline_name: nuclear norm
+    baseline: *nuclear
+    rows:
+      - {name: "128 x 128 pixels, 49 bands"}
 
   - &graph
     name: graph
