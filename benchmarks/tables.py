@@ -1,8 +1,8 @@
 """Filling tables, beside scikit-learn's imputers: python -m benchmarks.tables [accuracy] [speed] [ROWS]
 
 `accuracy` hides a fifth of the cells of four real tables, with several masks. The error is the RMSE in each
-column's standard deviations. The peers get standardised columns, and KNNImputer is shown at whichever number
-of neighbours does best on the hidden cells. `forest` adds the random-forest imputer, which takes minutes.
+column's standard deviations. A peer has the setting that does best on the hidden cells: the number of
+neighbours, or columns that are standardised or not. `forest` adds a random-forest imputer, and takes minutes.
 
 `speed` fills a made-up table of 100 columns, and 100,000 rows unless ROWS is given, from and to .npy and CSV.
 IterativeImputer is timed on the array in memory. It takes many minutes, so one round of it is run here, and
@@ -61,17 +61,17 @@ def standardised(imputer: Any) -> Callable[[np.ndarray], np.ndarray]:
 def accuracy(with_forest: bool) -> None:
     forest = RandomForestRegressor(50, max_features=1 / 3, n_jobs=threads.count(), random_state=0)
     imputers = {
-        "column mean": [SimpleImputer()],
-        "KNNImputer": [KNNImputer(n_neighbors=count, weights="distance") for count in (5, 10, 20)],
-        **({"random forest": [IterativeImputer(forest, max_iter=4)]} if with_forest else {}),
-        "IterativeImputer": [IterativeImputer()],
+        "column mean": [SimpleImputer().fit_transform],
+        "KNNImputer": [standardised(KNNImputer(n_neighbors=k, weights="distance")) for k in (5, 10, 20)],
+        **({"random forest": [standardised(IterativeImputer(forest, max_iter=4))]} if with_forest else {}),
+        "IterativeImputer": [IterativeImputer().fit_transform, standardised(IterativeImputer())],
     }
     rows, gains = [], []
     for name, truth in real_tables().items():
         masks = [masked(truth, seed) for seed in range(100, 100 + MASKS)]
         *peers, ours = (
             min(([error(fill(given), truth, given) for given in masks] for fill in fills), key=sum)
-            for fills in [*([*map(standardised, some)] for some in imputers.values()), [mccli.fill]]
+            for fills in [*imputers.values(), [mccli.fill]]
         )
         gains.append(1 - np.mean(ours) / np.mean(peers[-1]))
         won = f"{np.less(ours, peers[-1]).sum()} of {MASKS}"

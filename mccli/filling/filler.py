@@ -128,7 +128,7 @@ def _fit_mixture(
     if not spec.mixture:
         if not _suits_mixture(values, one_scale):
             return None
-        events.note("Using mixture: the table has many rows for its columns. --method chooses another.")
+        events.note("Using mixture: the table has few columns, and enough rows. --method chooses another.")
     for event in heard:
         events.note(event.message)
     blend, held_out = fit_blend(values, spec.fit.given.get("effort", "normal"), spec.fit.seed)

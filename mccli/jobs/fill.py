@@ -68,6 +68,15 @@ class Filling:
         else:
             write_dense(self.dense(std), path, options)
 
+    def _units(self, columns: IdIndex) -> Array:
+        """What each column's errors are divided by, so that large numbers do not drown the others."""
+        model = self.model
+        if not isinstance(model, Model):
+            return np.append(model.blend.warp.stds, 1)[model.columns.find(columns)]
+        if model.units is None:
+            return np.ones(len(columns))
+        return np.append(model.units.units, 1)[model.units.find(model.ids[1], columns)]
+
     def figures(self) -> dict[str, Any]:
         """What `mccli fill` reports. `relative_rmse` is the error over that of the columns' means."""
         if isinstance(self.data, Sheet) and self.values is not None:
@@ -79,23 +88,21 @@ class Filling:
             ids = list(self.dense().ids)
             rated = np.bincount(ids[1].find(self.data.ids[1])[self.data.coords[1]], minlength=len(ids[1]))
             filled = math.prod(map(len, ids)) // len(ids[1]) - rated
-        own_units = not isinstance(self.model, Model) or self.model.units is not None
         return {
             "method": self.model.method if isinstance(self.model, Model) else "mixture",
             "shape": [len(index) for index in ids],
             "filled": int(filled.sum()),
-            **_errors(ids[1], filled, self.held_out, own_units),
+            **_errors(ids[1], filled, self.held_out, self._units(ids[1])),
         }
 
 
-def _errors(columns: IdIndex, filled: Array, held_out: HeldOut | None, own_units: bool) -> dict[str, Any]:
+def _errors(columns: IdIndex, filled: Array, held_out: HeldOut | None, units: Array) -> dict[str, Any]:
     held = held_out or HeldOut(np.zeros(0, int), np.zeros(0), np.zeros(0))
     counts, ours, theirs = (
         np.bincount(held.columns, weights, len(columns))
         for weights in (None, held.errors**2, held.mean_errors**2)
     )
-    # Columns in their own units count by their cells, and not by how large their numbers are.
-    weights = np.divide(counts, theirs, out=np.zeros(len(counts)), where=theirs > 0) if own_units else 1
+    weights = 1 / np.square(units)
     total = (weights * theirs).sum()
     return {
         "relative_rmse": math.sqrt((weights * ours).sum() / total) if total else None,
