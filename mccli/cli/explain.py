@@ -43,6 +43,8 @@ def explain(
 ) -> Result:
     """Show one prediction as a sum of named terms, or a whole model's terms, affinities and groups.
 
+    With events or the `likely` ranking, it also names the items in the user's history that count most.
+
     Example:
       mccli explain model.mcm --user 196 --item 242
       mccli explain model.mcm
@@ -50,6 +52,13 @@ def explain(
     figures = jobs.explanation(model, user, item, domain, at or ())
     if "ids" not in figures:
         return Result(figures, _model_lines(figures))
-    return Result(
-        figures, listing({name: value for name, value in figures.items() if value not in (None, [])})
+    lines = listing(
+        {name: own for name, own in figures.items() if own not in (None, []) and name != "because"}
     )
+    if figures.get("because"):
+        lines += [
+            "",
+            "The user's items that add most to its place in their list:",
+            *listing({"": figures["because"]}),
+        ]
+    return Result(figures, lines)

@@ -136,8 +136,7 @@ def with_ranking(model: Model, seed: int, warm_start: Model | None = None, valid
     if model.ranking is not None:
         return model
     data = _ratings_in(in_common_unit(model))
-    effort = "fast" if model.training.settings.get("effort") == "fast" else "normal"
-    spec = FitSpec(RANKING_METHOD, {"effort": effort}, seed)
+    spec = FitSpec(RANKING_METHOD, seed=seed)
     fitted = train_ranking(data, spec, warm_start=_alone(warm_start), validate=validate)
     assert fitted.ranking is not None
     return replace(model, ranking=replace(fitted.ranking, term=fitted.terms[0]))

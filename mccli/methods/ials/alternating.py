@@ -16,6 +16,7 @@ from mccli.model import Strengths, item_weights, ridges
 from mccli.runtime import Array, Floats
 
 _STEPS = 2
+_GRAM_ROWS = 1 << 15
 
 
 def _weighted(block: Block, strengths: Strengths, by_item: Floats) -> Block:
@@ -104,7 +105,9 @@ def diagonalised(factors: Floats, scale: Array | float = 1.0) -> tuple[Array, Fl
 
     `scale`, a column, first multiplies each of the factors' columns.
     """
-    squares, turn = np.linalg.eigh(scale * cross(factors, factors) * np.transpose(scale))
+    # `cross` keeps a result for each of its slabs, which at a high rank would outweigh the factors.
+    gram = sum(cross(rows, rows) for rows in np.array_split(factors, len(factors) // _GRAM_ROWS + 1))
+    squares, turn = np.linalg.eigh(scale * gram * np.transpose(scale))
     return turn[:, ::-1], squares[::-1].clip(min=0).astype(np.float32)
 
 
