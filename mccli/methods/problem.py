@@ -111,7 +111,8 @@ class Problem:
 
     def error(self, entries: Entries, solution: Solution) -> float:
         """The RMSE of a solution on some entries, in standard units."""
-        return entries.rmse(entries.scores(solution.mean, solution.terms), self.likelihood, self.bounds)
+        scores = entries.scores(solution.mean, solution.terms)
+        return entries.rmse(scores, solution.likelihood or self.likelihood, self.bounds)
 
     def reported_error(self, entries: Entries, solution: Solution) -> float:
         """`error`, with each item's part of it in the item's own unit, as `evaluate` counts it."""

@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     from mccli.model.explain import explain_model, explain_prediction
     from mccli.model.export import SUMMARY_FILE, read_summary, summary, table_names, write_export
     from mccli.model.history import NO_EDITS, Edits, History, pack_features, unpack_features
-    from mccli.model.likelihood import GAUSSIAN, Likelihood, Logistic
+    from mccli.model.likelihood import GAUSSIAN, Likelihood, Logistic, Ordinal
     from mccli.model.matching import (
         cell_domains,
         coordinates,

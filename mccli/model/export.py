@@ -14,7 +14,7 @@ from mccli.data import IdIndex, from_numpy, id_column, strings, take
 from mccli.model.archive import json_bytes
 from mccli.model.model import Model
 from mccli.model.ranking import ranking_figures
-from mccli.model.store import FORMAT_VERSION, check_finite
+from mccli.model.store import check_finite
 from mccli.model.terms import stacked_factors, total_bias
 from mccli.runtime import Array, Floats, Offsets
 
@@ -112,7 +112,7 @@ def summary(model: Model) -> dict[str, Any]:
     """The content of model.json."""
     training = model.training
     return {
-        "format_version": FORMAT_VERSION,
+        "format_version": model.likelihood.format_version,
         "mccli_version": __version__,
         "method": model.method,
         "global_mean": float(model.global_mean),

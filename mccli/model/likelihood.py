@@ -1,8 +1,9 @@
 """How a score becomes a prediction, and how ratings are compared with it. Nothing else asks for the link."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, fields
+from itertools import chain, pairwise
 from typing import Any, ClassVar
 
 import numpy as np
@@ -23,6 +24,7 @@ class Likelihood:
 
     classes: Range | None = None
     link: ClassVar[str] = "identity"
+    format_version: ClassVar[int] = 1  # the first that knows the link
 
     # Predictions
 
@@ -37,6 +39,10 @@ class Likelihood:
     def predictive_std(self, noisy_std: Floats, scores: Callable[[], Floats]) -> Floats:
         """The standard deviation of a new target, from that of a score with its noise, or the scores."""
         return noisy_std
+
+    def level_probabilities(self, scores: Callable[[], Floats]) -> dict[float, Floats]:
+        """For a model of ordered levels, the probability of each level at the scores."""
+        return {}
 
     def expected_ratings(self, predictions: Array) -> Array:
         """Predictions in the ratings' own units."""
@@ -54,6 +60,11 @@ class Likelihood:
     def target_std(self, rating_std: float) -> float:
         """A standard deviation of ratings, as one of targets."""
         return rating_std
+
+    def usual_range(self, mean: float, reach: float) -> Range:
+        """The ratings to expect of a model with this global mean: at most `reach` from the typical one."""
+        typical = float(self.inverse_link(np.array([mean], np.float32))[0])
+        return self.classes or (typical - reach, typical + reach)
 
     def score_unit(self, rating_std: float | None) -> float:
         """What a fit's standard score is multiplied by in a model, for ratings of this spread."""
@@ -162,10 +173,76 @@ class Logistic(Likelihood):
         return scores + (self.targets(ratings) - (1 + np.tanh(odds / 2)) / 2) / self.curvature(odds)
 
 
+@dataclass(frozen=True)
+class Ordinal(Likelihood):
+    """A score minus `cutpoints[k]` is the log-odds of a rating above `levels[k]`.
+
+    A prediction is the expected rating, and values are the ratings as they are.
+    """
+
+    levels: tuple[float, ...] = ()
+    cutpoints: tuple[float, ...] = ()
+    link = "ordinal"
+    format_version = 2
+
+    def _above(self, scores: Array) -> Iterator[Floats]:
+        """The probability of a rating above each level but the last."""
+        return ((1 + np.tanh((scores - np.float32(cut)) / 2)) / 2 for cut in self.cutpoints)
+
+    def _intervals(self, scores: Array) -> Iterator[tuple[Floats, Floats]]:
+        """For each level, the probability of at least it, and that of more."""
+        return pairwise(chain([np.ones_like(scores)], self._above(scores), [np.zeros_like(scores)]))
+
+    def inverse_link(self, scores: Floats) -> Floats:
+        predictions = np.full_like(scores, self.levels[0])
+        for (low, high), above in zip(pairwise(self.levels), self._above(scores), strict=True):
+            predictions += np.float32(high - low) * above
+        return predictions
+
+    def level_probabilities(self, scores: Callable[[], Floats]) -> dict[float, Floats]:
+        shares = (np.maximum(from_here - above, 0) for from_here, above in self._intervals(scores()))
+        return dict(zip(self.levels, shares, strict=True))
+
+    def predictive_std(self, noisy_std: Floats, scores: Callable[[], Floats]) -> Floats:
+        found = scores()
+        mean, probabilities = self.inverse_link(found), self.level_probabilities(lambda: found)
+        return np.sqrt(sum(share * np.square(level - mean) for level, share in probabilities.items()))
+
+    def score_unit(self, rating_std: float | None) -> float:
+        return 1.0
+
+    def score_spread(self, rating_std: float) -> float:
+        return 2.0
+
+    def errors(self, scores: Floats, values: Floats, bounds: Range) -> Array:
+        return self.inverse_link(scores) - values
+
+    def noise_and_curvature(self, error: float) -> tuple[float, float]:
+        return 1.0, 1 / 3  # the information of a logistic variable about its mean
+
+    def curvature(self, scores: Floats) -> Floats:
+        """Fisher's information, with a floor that keeps a Newton step from overshooting."""
+        parts = (
+            (first - second) * np.square(1 - first - second) for first, second in self._intervals(scores)
+        )
+        return np.maximum(sum(parts), np.float32(0.05))
+
+    def working_response(self, scores: Floats, ratings: Floats, mean: float, unit: float) -> Array:
+        """A rating between two levels counts as the nearer one."""
+        odds, edges = scores + np.float32(mean), np.array([-np.inf, *self.cutpoints, np.inf], np.float32)
+        level = np.searchsorted([(low + high) / 2 for low, high in pairwise(self.levels)], ratings)
+        slopes = (np.tanh((edges[level] - odds) / 2) + np.tanh((edges[level + 1] - odds) / 2)) / 2
+        return scores + slopes / self.curvature(odds)
+
+    def describe(self) -> dict[str, Any]:
+        return super().describe() | {"levels": self.levels, "cutpoints": self.cutpoints}
+
+
 GAUSSIAN = Likelihood()
-_BY_LINK = {kind.link: kind for kind in (Likelihood, Logistic)}
+_BY_LINK = {kind.link: kind for kind in (Likelihood, Logistic, Ordinal)}
 
 
 def stored_likelihood(description: dict[str, Any]) -> Likelihood:
     """The likelihood whose `describe` gave these keys."""
-    return _BY_LINK[description["link"]](description["classes"] and tuple(description["classes"]))
+    kind = _BY_LINK[description["link"]]
+    return kind(*(description[item.name] and tuple(description[item.name]) for item in fields(kind)))

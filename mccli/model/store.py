@@ -27,7 +27,7 @@ from mccli.model.terms import Term
 from mccli.model.units import Units
 from mccli.runtime import Array, PathLike, atomic_file
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # the latest. A model is written in the first version that can hold it
 MODEL_FILE = "model.mcm"  # in an output folder
 TABLE_MEMBER = "table.json"  # in place of model.json, in the file of a mixture
 
@@ -57,7 +57,7 @@ def _is_plain(model: Model) -> bool:
 
 def _description(model: Model) -> dict[str, Any]:
     return {
-        "format_version": FORMAT_VERSION,
+        "format_version": model.likelihood.format_version,
         "method": model.method,
         "modes": [
             {

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from mccli.kernels import losses
-from mccli.model import Likelihood, Logistic
+from mccli.model import Likelihood, Logistic, Ordinal
 
 
 @dataclass(frozen=True)
@@ -14,6 +14,7 @@ class Loss:
     code: int
     curvature: float
     likelihood: type[Likelihood] = Likelihood
+    standardises: bool = True  # False if it needs the ratings as they are
 
     @property
     def classifies(self) -> bool:
@@ -24,4 +25,6 @@ class Loss:
 SQUARE = Loss("square", losses.SQUARE, 1.0)
 LOGISTIC = Loss("logistic", losses.LOGISTIC, 0.25, Logistic)
 SQUARED_HINGE = Loss("squared-hinge", losses.SQUARED_HINGE, 1.0)
-LOSSES = {loss.name: loss for loss in (SQUARE, LOGISTIC, SQUARED_HINGE)}
+# Only the sampler fits it, by Gaussian latent ratings.
+ORDINAL = Loss("ordinal", losses.SQUARE, 1.0, Ordinal, standardises=False)
+LOSSES = {loss.name: loss for loss in (SQUARE, LOGISTIC, SQUARED_HINGE, ORDINAL)}

@@ -7,7 +7,7 @@ import numpy as np
 
 from mccli.entries import Factors
 from mccli.errors import MccliError
-from mccli.model import Term, stacked_factors, total_bias
+from mccli.model import Likelihood, Term, stacked_factors, total_bias
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +25,7 @@ class Solution:
     history: list[dict[str, Any]] = field(default_factory=list)  # iteration, objective, ...
     details: dict[str, Any] = field(default_factory=dict)  # figures for the user, as plain JSON
     state: dict[str, Any] = field(default_factory=dict)
+    likelihood: Likelihood | None = None  # where it has fitted parts, in place of the problem's
 
     @property
     def rank(self) -> int:

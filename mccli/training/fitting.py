@@ -199,7 +199,7 @@ def _model(
         terms,
         data.modes,
         scale=problem.likelihood.clipping(scale),
-        likelihood=problem.likelihood,
+        likelihood=replace(solution.likelihood or problem.likelihood, classes=data.classes),
         uncertainty=fit.uncertainty and standardise.scaled_uncertainty(fit.uncertainty, unit),
         groups=fit.groups,
         training=training,

@@ -65,6 +65,8 @@ def moments(entries: Entries) -> Moments:
 
 def units(data: Dataset, loss: Loss, center: str, spread: Moments) -> tuple[float, float]:
     """(offset, unit) that bring the ratings to unit spread, or binary ones to ±1."""
+    if not loss.standardises:
+        return 0.0, 1.0
     if not loss.classifies:
         offset = 0.0 if center == "none" else spread.mean
         return offset, float(np.hypot(spread.std, spread.mean - offset)) or 1.0

@@ -61,6 +61,26 @@ def test_an_export_is_read_by_the_formula_and_written_again_the_same(cli, tmp_pa
     assert summary.items() <= json.loads((folder / "model.json").read_text()).items()
 
 
+def test_a_model_of_ordered_levels_predicts_what_it_did_and_what_its_export_says(cli, tmp_path):
+    folder = V1.with_name("v2")
+    wanted, summary = read(folder / "ordinal.csv"), json.loads((folder / "export" / "model.json").read_text())
+    wanted[["user", "item"]].to_csv(tmp_path / "pairs.csv", index=False)
+    assert (
+        cli("predict", folder / "ordinal.mcm", tmp_path / "pairs.csv", "-o", tmp_path / "now.csv").code == 0
+    )
+    pd.testing.assert_frame_equal(read(tmp_path / "now.csv"), wanted, atol=1e-5)
+    user, item = (
+        pd.read_parquet(folder / "export" / f"{side}s.parquet").set_index(side).loc[wanted[side]]
+        for side in ("user", "item")
+    )
+    products = (np.stack(user["factors"]) * np.stack(item["factors"])).sum(axis=1)
+    scores = summary["global_mean"] + user["bias"].to_numpy() + item["bias"].to_numpy() + products
+    above = 1 / (1 + np.exp(summary["cutpoints"] - scores[:, None]))
+    expected = summary["levels"][0] + above @ np.diff(summary["levels"])
+    np.testing.assert_allclose(expected, wanted["prediction"], atol=1e-5)
+    np.testing.assert_allclose(above[:, -1], wanted["probability_5"], atol=1e-5)
+
+
 def test_a_split_opens_and_its_seed_makes_it_again(cli, tmp_path):
     assert cli("data", "split", V1 / "ratings.csv", "-o", tmp_path / "again").code == 0
     parts = json.loads((V1 / "split" / "split.json").read_text())["parts"]

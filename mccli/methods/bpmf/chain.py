@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from mccli.methods.bpmf.priors import NoisePrior, Prior
-from mccli.runtime import Floats
+from mccli.runtime import Array, Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -15,5 +15,6 @@ class Chain:
     noise: tuple[NoisePrior, ...] = (NoisePrior(), NoisePrior())
     priors: tuple[Prior, ...] = ()
     sweeps: int = 0
+    cuts: Array | None = None  # between ordered levels
     effects: tuple[Floats, ...] = ()  # of a tensor: a table for each mode after the first
     pair_biases: tuple[Floats, ...] = ()  # and a bias for the ids of each pair of those modes

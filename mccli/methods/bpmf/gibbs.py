@@ -92,7 +92,7 @@ class Sampler:
         require_finite(float(errors.sum()))
         if not self.observed.has_noise:
             return np.ones_like(errors), prior
-        return draw_precisions(rng, prior, errors, counts, scaled)
+        return draw_precisions(rng, prior, errors, counts, scaled, self.observed.least_shape)
 
     def _half_sweep(
         self, entries: Entries, chain: Chain, side: int, prior_mean: Floats, precision: Array
@@ -180,10 +180,12 @@ def sample(
         events.progress("sampling", run.done, sweeps)
     checkpoints.drop("gibbs")
     assert run.average is not None
-    intercept, average, unit = sampler.observed.predictor(run.average, run.chain, sampler.with_biases)
+    intercept, average, unit, likelihood = sampler.observed.predictor(
+        run.average, run.chain, sampler.with_biases
+    )
     mean, factors = centred(average, counts) if sampler.with_biases else (0.0, average)
     left, right, _ = dense.balanced(factors.left, factors.right, sampler.rank)
     terms = factor_terms(factors._replace(left=left, right=right), sampler.with_biases)
     variance = tuple(rows * np.float32(unit**2) for rows in run.average.variance)
     state = {"chain": run.chain, "noise": run.average.noise, "variance": variance}
-    return Solution(intercept + mean, terms, sweeps, True, run.history, state=state)
+    return Solution(intercept + mean, terms, sweeps, True, run.history, state=state, likelihood=likelihood)

@@ -1,5 +1,6 @@
 """Bayesian matrix factorisation (Salakhutdinov and Mnih), with priors regressed on features as in Macau."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -8,6 +9,7 @@ from mccli.methods.bpmf.domains import Domains, item_groups
 from mccli.methods.bpmf.gibbs import sample
 from mccli.methods.bpmf.matrix import Matrix
 from mccli.methods.bpmf.observations import Binary, Observed
+from mccli.methods.bpmf.ordered import Ordered, levels_of
 from mccli.methods.bpmf.schedule import BUDGETS, Schedule
 from mccli.methods.bpmf.settings import BpmfSettings
 from mccli.methods.bpmf.unfolding import Unfolding
@@ -17,16 +19,22 @@ from mccli.methods.tuning import Chosen, Tuner
 from mccli.runtime import events
 from mccli.solvers import Solution
 
-_OBSERVED = {"square": Observed, "logistic": Binary}
+Observe = Callable[[Entries], Observed]
 
 
-def _observed(problem: Problem, matrix: Entries) -> Observed:
-    return _OBSERVED[problem.loss.name](matrix, problem.intercept)
+def _observer(problem: Problem) -> Observe:
+    if problem.loss.name == "ordinal":
+        return partial(Ordered, levels=levels_of(problem.entries))
+    if problem.loss.classifies:
+        return partial(Binary, intercept=problem.intercept)
+    if problem.data.classes is not None:
+        events.note("The data is binary. With --loss logistic, the predictions are calibrated probabilities.")
+    return Observed
 
 
-def _layout(problem: Problem, with_biases: bool) -> Matrix:
+def _layout(problem: Problem, with_biases: bool, observe: Observe) -> Matrix:
     if problem.data.is_tensor:
-        return Unfolding(problem, with_biases, partial(_observed, problem))
+        return Unfolding(problem, with_biases, observe)
     groups = item_groups(problem)
     return Domains(problem, with_biases, groups) if groups.any() else Matrix(problem, with_biases)
 
@@ -34,8 +42,8 @@ def _layout(problem: Problem, with_biases: bool) -> Matrix:
 class _Solver:
     """Runs the sampler for the `Tuner`."""
 
-    def __init__(self, problem: Problem, layout: Matrix, schedule: Schedule) -> None:
-        self._problem, self._layout, self._schedule = problem, layout, schedule
+    def __init__(self, problem: Problem, layout: Matrix, schedule: Schedule, observe: Observe) -> None:
+        self._problem, self._layout, self._schedule, self._observe = problem, layout, schedule, observe
         self._matrices: dict[Entries, Entries] = {}  # of the entries that the layout is prepared for
 
     def __call__(self, entries: Entries, chosen: Chosen, start: Solution | None, final: bool) -> Solution:
@@ -47,8 +55,7 @@ class _Solver:
             timed = self._schedule.budget.uses_times and entries is problem.entries
             self._matrices[entries] = layout.prepare(entries, plan, timed)
         matrix = self._matrices[entries]
-        observed = _observed(problem, matrix)
-        sampler = layout.sampler(observed, min(chosen["rank"], *matrix.shape))
+        sampler = layout.sampler(self._observe(matrix), min(chosen["rank"], *matrix.shape))
         if start is not None and start is problem.warm:
             start = layout.from_model(start)
         start = start if plan.continues else None
@@ -58,13 +65,12 @@ class _Solver:
 
 
 def _fit(problem: Problem, settings: BpmfSettings) -> Fit:
-    if problem.data.classes is not None and not problem.loss.classifies:
-        events.note("The data is binary. With --loss logistic, the predictions are calibrated probabilities.")
-    layout = _layout(problem, settings.center == "biases")
+    observe = _observer(problem)
+    layout = _layout(problem, settings.center == "biases", observe)
     schedule = Schedule(
         replace(problem, entries=layout.whole), settings, layout.budget(BUDGETS[settings.effort])
     )
-    tuner = Tuner(problem, _Solver(problem, layout, schedule))
+    tuner = Tuner(problem, _Solver(problem, layout, schedule, observe))
     fit = tuner.finish({"rank": schedule.choose_rank(tuner)})
     solution, uncertainty = layout.for_model(fit.solution)
     return replace(fit, solution=solution, uncertainty=uncertainty)

@@ -11,6 +11,7 @@ from mccli.kernels.latent import polya_gamma
 from mccli.kernels.products import row_values
 from mccli.methods.bpmf.averaging import Average
 from mccli.methods.bpmf.chain import Chain
+from mccli.model import Likelihood
 from mccli.runtime import Floats, Offsets
 
 # MacKay has π/8. That shrinks too far on sparse data, where a row's variance differs much between its cells.
@@ -23,6 +24,7 @@ class Predictor(NamedTuple):
     mean: float
     factors: Factors
     unit: float = 1.0  # what a difference of 1 in the sampler's scores has become
+    likelihood: Likelihood | None = None  # if it has fitted parts
 
 
 def table_scores(block: Block, users: Floats, items: Floats, rank: int) -> Floats:
@@ -42,6 +44,7 @@ class Observed:
     intercept: float = 0.0
     unit: ClassVar[float] = 1.0
     has_noise: ClassVar[bool] = True
+    least_shape: ClassVar[float] = 0.0  # of the noise precisions' prior, if more than its own floor
 
     def gaussian(self, chain: Chain, key: int) -> tuple[Entries, Chain]:
         """Entries whose Gaussian likelihood gives the rows their conditionals, for one sweep."""

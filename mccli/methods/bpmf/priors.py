@@ -73,7 +73,12 @@ class NoisePrior:
 
 
 def draw_precisions(
-    rng: np.random.Generator, prior: NoisePrior, errors: Floats, counts: Array, scaled: bool
+    rng: np.random.Generator,
+    prior: NoisePrior,
+    errors: Floats,
+    counts: Array,
+    scaled: bool,
+    least_shape: float = 0,
 ) -> tuple[Array, NoisePrior]:
     """Each row's noise precision, given its weighted squared error, and then their prior.
 
@@ -93,5 +98,6 @@ def draw_precisions(
     fit = (
         len(counts) * (_SHAPES * np.log(_SHAPES) - _LOG_GAMMA) + _SHAPES * (np.log(relative) - relative).sum()
     )
+    fit[least_shape > _SHAPES] = -np.inf
     shape = _SHAPES[np.argmax(fit + rng.gumbel(size=len(_SHAPES)))]
     return mean * relative, NoisePrior(float(shape), float(mean))

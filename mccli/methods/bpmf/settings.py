@@ -14,8 +14,8 @@ class BpmfSettings(Settings):
     loss: str = setting(
         "square",
         str,
-        "The likelihood: Gaussian, or logistic for binary data.",
-        choices=("square", "logistic"),
+        "The likelihood: square for numbers, logistic for binary data, or ordinal for ordered levels.",
+        choices=("square", "logistic", "ordinal"),
     )
 
     def loss_name(self, binary: bool) -> str:

@@ -37,7 +37,7 @@ def require_same_kind(model: Model, batch: Ratings) -> None:
 def warn_of_far_values(model: Model, batch: Ratings) -> None:
     """Name the value that lies farthest outside its scale, if any is far outside."""
     reach = _USUAL_SPREADS * (model.training.rating_std or np.inf)
-    usual = model.likelihood.classes or (model.global_mean - reach, model.global_mean + reach)
+    usual = model.likelihood.usual_range(model.global_mean, reach)
     lows, highs = (np.full(len(batch), end, np.float64) for end in model.scale or usual)
     if model.units is not None and model.scale is not None:
         groups = model.units.find(model.ids[1], batch.ids[1])[batch.coords[1]]
