@@ -25,6 +25,7 @@ KINDS = {
     "omic": ("omic", {}),
     "binary": ("ais-impute", {}),
     "binary bpmf": ("bpmf", {"loss": "logistic"}),
+    "ordinal": ("bpmf", {"loss": "ordinal"}),
     "tensor": ("ais-impute", {}),
     "tensor bpmf": ("bpmf", {}),
 }
@@ -36,6 +37,7 @@ def case(kind):
     shape = (40, 30, 3) if "tensor" in kind else (120, 60)
     values, mask = low_rank(shape, noise=0.3, density=0.55)
     values = np.sign(values) if "binary" in kind else values
+    values = np.round(values).clip(-2, 2) if kind == "ordinal" else values
     late = np.random.default_rng(1).random(shape) < 0.2
     late[-8:], late[:, -4:] = True, True
     early = (slice(-8), slice(-4))
