@@ -34,9 +34,5 @@ with tempfile.TemporaryDirectory() as empty_cache:
         module = binding.parse_assembly(code)
         module.triple, module.data_layout = TRIPLE, str(machine.target_data)
         machine.emit_object(module)
-    unused = sorted(
-        f"{kernel.py_func.__module__}.{kernel.__name__}" for kernel in kernels if not kernel.signatures
-    )
-    print(f"Compiled {len(codes)} versions of {len(kernels) - len(unused)} kernels for {TRIPLE}.")
-    print("Not used by `mccli doctor`:", ", ".join(unused) or "none")
+    print(f"Compiled {len(codes)} versions of {len(kernels)} kernels for {TRIPLE}.")
     sys.exit(not codes)

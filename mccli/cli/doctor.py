@@ -11,7 +11,7 @@ from mccli.cli.common import Result, command
 @command
 def doctor(
     compile_: Annotated[
-        bool, typer.Option("--compile/--no-compile", help="Run a tiny job of every method.")
+        bool, typer.Option("--compile/--no-compile", help="Run made-up jobs that use every kernel.")
     ] = True,
 ) -> Result:
     """Show versions, the CPU, threads and caches, and compile the kernels.

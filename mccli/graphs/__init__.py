@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from mccli.graphs.options import DISTANCES, HAVERSINE, MAX_NEIGHBOURS, WEIGHTINGS
     from mccli.graphs.places import nearest_places
     from mccli.graphs.points import nearest_among, nearest_points
-    from mccli.graphs.rows import exact_work
+    from mccli.graphs.rows import exact_work, nearest_rows
     from mccli.graphs.structure import components, describe, strongest_forest
     from mccli.graphs.weights import median_distance, weighted_edges
 else:

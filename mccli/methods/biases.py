@@ -5,11 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from mccli.entries import Entries
-from mccli.methods.curves import WORTHWHILE
 from mccli.methods.problem import Problem
 from mccli.methods.tuning import Chosen, Tuner
 from mccli.model import Likelihood, total_bias
-from mccli.runtime import events
 from mccli.solvers import Checkpoints, Schedule, Solution, Spectral, solve_spectral
 
 FIRST_GUESS = 5.0
@@ -24,33 +22,18 @@ def fit_biases(spectral: Spectral, tolerance: float = 2e-4) -> Solution:
     return solve_spectral(replace(spectral, components=()), None, Schedule(100, tolerance), Checkpoints())
 
 
-def _biases_alone(tuner: Tuner, problem: Problem) -> tuple[float, float]:
-    """The held-out error of biases alone, or of the mean if that is lower, and the penalty to expect."""
+def _penalty_alone(tuner: Tuner, problem: Problem) -> float:
+    """The penalty to expect, from a fit of biases alone."""
 
-    def measure(_: Solution | None) -> tuple[float, float]:
+    def measure(_: Solution | None) -> float:
         names = [f"{mode} bias" for mode in problem.data.modes]
         alone = fit_biases(
             Spectral(tuner.train, (), problem.loss, names, FIRST_GUESS, mean=problem.intercept)
         )
         error = problem.error(tuner.held_out, alone)
-        constant = problem.error(tuner.held_out, Solution(alone.mean, ()))
-        return min(error, constant), estimate_bias_lambda(
-            tuner.train, alone, problem.likelihood, FIRST_GUESS, error
-        )
+        return estimate_bias_lambda(tuner.train, alone, problem.likelihood, FIRST_GUESS, error)
 
-    return tuner.once("biases alone", measure)
-
-
-def compare_with_biases(tuner: Tuner, problem: Problem) -> None:
-    """Warn if the best trial predicts the held-out entries no better than biases alone do."""
-    if not tuner.trials or tuner.best.error < 1e-6:
-        return
-    ours, theirs = tuner.best.error, _biases_alone(tuner, problem)[0]
-    if ours > theirs * (1 - max(WORTHWHILE, tuner.chance / 2)):
-        events.warn(
-            f"The model does no better than biases alone: its validation RMSE is {ours * problem.unit:.4g}, "
-            f"and theirs is {theirs * problem.unit:.4g}. Try fewer fixed settings, or the method bpmf."
-        )
+    return tuner.once("penalty of biases alone", measure)
 
 
 def estimate_bias_lambda(
@@ -87,5 +70,5 @@ def with_bias_estimate(tuner: Tuner, problem: Problem, chosen: Chosen, given: fl
         used = tuner.best.settings["bias-lambda"]
         return estimate_bias_lambda(tuner.train, best, problem.likelihood, used, tuner.best.error)
 
-    ceiling = _HEADROOM * _biases_alone(tuner, problem)[1]
+    ceiling = _HEADROOM * _penalty_alone(tuner, problem)
     return chosen | {"bias-lambda": min(tuner.of_best("bias penalty", estimate), ceiling)}

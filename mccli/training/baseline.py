@@ -1,5 +1,7 @@
 """The mean plus a bias for each id: the simple model whose error says whether another's is good."""
 
+import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -12,6 +14,7 @@ from mccli.solvers import SQUARE, Solution
 from mccli.training.standardise import scaled
 
 _LEAST_GAIN = 1e-3
+_CHANCE = 0.15  # over the root of the held-out count: the gain that choosing among trials finds in mere noise
 _SWEEPS = 4
 _FIRST_RIDGE = 5.0
 
@@ -43,34 +46,46 @@ def _ridge(entries: Entries, bias: Term, used: float, noise: float) -> float:
 
 
 class Baseline:
-    """Measures the biases when a method first holds entries out, so that no second split is needed.
+    """The biases' `error`, in the units of a model's `valid_rmse`, on `count` held-out ratings.
 
-    `error` is then in the units of a model's `valid_rmse`.
+    Where the biases do harm, it is the error of the mean alone.
     """
 
     def __init__(self) -> None:
         self.error: float | None = None
+        self.count = 0
 
-    def __call__(self, problem: Problem, kept: Entries, held_out: Entries) -> None:
+    def on_split(self, problem: Problem, kept: Entries, held_out: Entries) -> None:
+        """Measure when a method first holds entries out, so that no second split is needed."""
         if self.error is None:
-            error = replace(problem, loss=SQUARE).reported_error(held_out, fit_biases(kept))
-            self.error = problem.likelihood.target_std(error * problem.unit)
+            plain = replace(problem, loss=SQUARE)
+            error = min(plain.reported_error(held_out, solution) for solution in _candidates(kept))
+            self.error, self.count = problem.likelihood.target_std(error * problem.unit), held_out.count
+
+    def on_valid(self, problem: Problem, like: Model, rmse: Callable[[Model], float], count: int) -> None:
+        """Measure on the user's own `count` ratings by `rmse`, in the units and the range of `like`."""
+        errors, scale = [], like.scale or like.likelihood.classes
+        for solution in _candidates(problem.entries):
+            mean = problem.offset + problem.unit * solution.mean
+            terms = tuple(scaled(term, problem.unit) for term in solution.terms)
+            errors.append(
+                rmse(in_own_units(Model("biases", like.ids, mean, terms, like.modes, scale), like.units))
+            )
+        self.error, self.count = like.likelihood.target_std(min(errors)), count
+
+    def judged(self, model: Model) -> Model:
+        """`model` with its `baseline_rmse`, after a warning if its factors have bought nothing."""
+        if (error := model.training.valid_rmse) is None or self.error is None:
+            return model
+        least_gain = max(_LEAST_GAIN, _CHANCE / math.sqrt(self.count))
+        if self.error and error > self.error * (1 - least_gain):
+            events.warn(
+                f"Beyond chance, {model.method} does no better than the mean plus biases: its validation "
+                f"RMSE is {error:.4g}, and theirs is {self.error:.4g}. `mccli compare` tries other methods."
+            )
+        return replace(model, training=replace(model.training, baseline_rmse=self.error))
 
 
-def biases_model(problem: Problem, like: Model) -> Model:
-    """Biases fitted to all entries, which predict ratings in the units and the range of `like`."""
-    solution = fit_biases(problem.entries)
-    mean = problem.offset + problem.unit * solution.mean
-    terms = tuple(scaled(term, problem.unit) for term in solution.terms)
-    scale = like.scale or like.likelihood.classes
-    return in_own_units(Model("biases", like.ids, mean, terms, like.modes, scale), like.units)
-
-
-def warn_if_no_better(model: Model) -> None:
-    """Say so when the factors have bought nothing."""
-    error, baseline = model.training.valid_rmse, model.training.baseline_rmse
-    if error is not None and baseline and error > baseline * (1 - _LEAST_GAIN):
-        events.warn(
-            f"On held-out ratings, {model.method} does no better than the mean plus biases: RMSE {error:.4g} "
-            f"against {baseline:.4g}. It may need more ratings; `mccli compare` tries the other methods."
-        )
+def _candidates(entries: Entries) -> tuple[Solution, Solution]:
+    biases = fit_biases(entries)
+    return biases, Solution(biases.mean, ())

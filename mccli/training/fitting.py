@@ -14,7 +14,7 @@ from mccli.model import Model, Training, cell_domains, in_common_unit, in_own_un
 from mccli.runtime import digest, events
 from mccli.solvers import LOSSES, Checkpoints, require_finite
 from mccli.training import standardise
-from mccli.training.baseline import Baseline, biases_model, warn_if_no_better
+from mccli.training.baseline import Baseline
 from mccli.training.choosing import require_suitable
 from mccli.training.memory import require_memory
 from mccli.training.ranking import train_ranking, warn_if_popular_wins
@@ -85,7 +85,7 @@ def train(
         by_time=spec.by_time,
         item_units=units.units[units.groups_of(data.ids[1])] if units and units.rescales else None,
         checkpoints=checkpoints,
-        on_split=(baseline := Baseline()),
+        on_split=(baseline := Baseline()).on_split,
         warm=warm_solution(warm_start, problem) if warm_start else None,
     )
     with np.errstate(all="ignore"):  # Divergence is caught by checking the results.
@@ -97,7 +97,6 @@ def train(
         rating_std=spread.std,
         fingerprint=fingerprint,
         weight_unit=spread.weight,
-        baseline_rmse=None if fit.valid_rmse is None else baseline.error,
     )
     stated_flags = stated | spec.recorded()
     _explain_oddities(model, parsed, spread.std)
@@ -105,10 +104,9 @@ def train(
         replace(model, training=replace(training, settings=training.settings | stated_flags)), units
     )
     if valid is not None:
-        plain = model.likelihood.target_std(_rmse(biases_model(problem, model), valid))
-        training = replace(model.training, valid_rmse=_rmse(model, valid), baseline_rmse=plain)
-        model = replace(model, training=training)
-    warn_if_no_better(model)
+        baseline.on_valid(problem, model, lambda plain: _rmse(plain, valid), len(valid))
+        model = replace(model, training=replace(model.training, valid_rmse=_rmse(model, valid)))
+    model = baseline.judged(model)
     return replace(
         model,
         seen=None if data.is_tensor else rated,

@@ -2,8 +2,7 @@ import numpy as np
 import pytest
 
 from mccli.errors import InputError
-from mccli.graphs import nearest_points, neighbours, points, rows
-from mccli.graphs.rows import nearest_rows
+from mccli.graphs import nearest_points, nearest_rows, neighbours, points, rows
 from mccli.runtime import events, threads
 
 

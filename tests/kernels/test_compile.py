@@ -75,3 +75,17 @@ def test_a_disabled_compiler_is_ignored_by_the_command_and_named_by_the_library(
     assert "vector_bits" in run(command, NUMBA_DISABLE_JIT="1")
     library = "try: import mccli.kernels.products\nexcept Exception as error: print(repr(error))"
     assert run(library, NUMBA_DISABLE_JIT="1").startswith('InputError("NUMBA_DISABLE_JIT is set')
+
+
+def test_doctor_uses_every_kernel():
+    program = """
+import importlib, pkgutil, mccli.kernels
+from mccli.cli.main import run
+assert run(["doctor", "--quiet"]) == 0
+for _, name, _ in pkgutil.iter_modules(mccli.kernels.__path__):
+    for key, value in vars(importlib.import_module(f"mccli.kernels.{name}")).items():
+        if getattr(value, "targetoptions", {}).get("nogil"):
+            print(key, "used" if value.signatures else "unused")
+"""
+    lines = run(program).splitlines()
+    assert len(lines) > 20 and not [line for line in lines if line.endswith("unused")]

@@ -117,5 +117,5 @@ def test_a_model_no_better_than_the_biases_says_so(method):
         heard = []
         with events.listening(heard.append):
             train(ratings, method, {"effort": "fast"}, **options)
-        said.append("no better than biases alone" in str(heard))
+        said.append("no better than the mean plus biases" in str(heard))
     assert said == [False, True]

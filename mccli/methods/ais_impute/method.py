@@ -7,7 +7,7 @@ from functools import partial
 from mccli.entries import Entries
 from mccli.methods.ais_impute.refit import refit_values
 from mccli.methods.ais_impute.settings import AisSettings
-from mccli.methods.biases import compare_with_biases, first_bias_lambda, fit_biases
+from mccli.methods.biases import first_bias_lambda, fit_biases
 from mccli.methods.method import Fit, Method
 from mccli.methods.path import gradient_norm, lambda_path
 from mccli.methods.problem import Problem
@@ -116,7 +116,6 @@ def _fit(problem: Problem, settings: AisSettings) -> Fit:
         and tuner.possible
     ):
         _search(tuner, problem, settings, chosen)
-        compare_with_biases(tuner, problem)
     return tuner.finish(chosen, ["lambda"] if settings.lambda_ is None else [])
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from mccli.entries import Dataset, Entries
 from mccli.methods.aligned.settings import AlignedSettings
-from mccli.methods.biases import compare_with_biases, first_bias_lambda, fit_biases, with_bias_estimate
+from mccli.methods.biases import first_bias_lambda, fit_biases, with_bias_estimate
 from mccli.methods.method import Fit, Method, needs_matrix
 from mccli.methods.path import gradient_norm, is_large, lambda_path
 from mccli.methods.problem import Problem
@@ -168,7 +168,6 @@ def _fit(problem: Problem, settings: AlignedSettings) -> Fit:
             _tune_own_ratio(tuner, large)
         if shape:
             _tune_shape(tuner, problem, settings, ratio)
-        compare_with_biases(tuner, problem)
     fit = tuner.finish(chosen | {name: value or 0 for name, value in given.items()})
     return replace(fit, settings=dict.fromkeys(shape, 0) | fit.settings)
 

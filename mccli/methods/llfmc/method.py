@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 
-from mccli.methods.biases import compare_with_biases
 from mccli.methods.llfmc.fitting import Fitter
 from mccli.methods.llfmc.search import Search
 from mccli.methods.llfmc.settings import LlfmcSettings
@@ -17,7 +16,6 @@ def _fit(problem: Problem, settings: LlfmcSettings) -> Fit:
     tuner = Tuner(problem, fitter)
     search = Search(problem, settings, fitter, tuner)
     plain_error = search.run()
-    compare_with_biases(tuner, problem)
     fit = tuner.finish(search.untuned())
     solution = fit.solution
     groups = tuple(

@@ -8,7 +8,7 @@ import numpy as np
 
 from mccli.entries import Entries
 from mccli.errors import InputError
-from mccli.methods.biases import compare_with_biases, first_bias_lambda, fit_biases
+from mccli.methods.biases import first_bias_lambda, fit_biases
 from mccli.methods.method import Fit, Method
 from mccli.methods.nnfn.factored import FactoredNnfn, solve_factored
 from mccli.methods.nnfn.settings import NnfnSettings
@@ -144,7 +144,6 @@ def _search(tuner: Tuner, problem: Problem, settings: NnfnSettings, first: Chose
             _cut_rank(tuner, settings)
         # The penalty never touches a lone singular value, so on sparse data even rank 1 can overfit.
         tuner.trial({**tuner.best.settings, "rank": 0}, "cold")
-    compare_with_biases(tuner, problem)
 
 
 def _graph_lambda(problem: Problem, settings: NnfnSettings, laplacians: list[Any]) -> Chosen:

@@ -12,7 +12,7 @@ import numpy as np
 
 from mccli.entries import Entries
 from mccli.errors import InputError
-from mccli.methods.biases import FIRST_GUESS, compare_with_biases, fit_biases
+from mccli.methods.biases import FIRST_GUESS, fit_biases
 from mccli.methods.curves import WORTHWHILE
 from mccli.methods.method import Fit, Method
 from mccli.methods.omic.bases import basis_levels
@@ -150,7 +150,6 @@ def _fit(problem: Problem, settings: OmicSettings) -> Fit:
     free = [name for name in first if name not in given]
     if ("lambda" in free or "mixed-lambda" in free) and tuner.possible:
         _search(tuner, first | given, free, free if blocks else ["lambda"], ratio)
-        compare_with_biases(tuner, problem)
     fit = tuner.finish(first | given)
     found = tuple(group for group in groups if group is not None)
     return replace(fit, settings=fit.settings | {"variant": variant}, groups=found)

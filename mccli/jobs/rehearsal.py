@@ -1,0 +1,122 @@
+"""Made-up jobs that between them use every kernel, so that `mccli doctor` compiles them all."""
+
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from contextvars import Context
+from dataclasses import replace
+from functools import partial
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from mccli.data import INDEXING_ENTRIES, Ratings, from_numpy, strings
+from mccli.datasets import generate
+from mccli.entries import Dataset
+from mccli.evaluation import evaluate
+from mccli.filling import fit_blend
+from mccli.graphs import nearest_rows
+from mccli.io import WriteOptions, read_ratings, write_ratings, write_table
+from mccli.jobs.list_spec import ListSpec
+from mccli.jobs.publish import publish
+from mccli.kernels import gram
+from mccli.kernels.simd import aligned_zeros
+from mccli.methods import SUMMARIES, find_method
+from mccli.model import load_model
+from mccli.ranking import TopNRanker, order_of
+from mccli.runtime import events
+from mccli.training import FitSpec, train, update
+
+
+def _samples() -> Iterator[tuple[str, Ratings]]:
+    small: dict[str, Any] = {"users": 40, "items": 30, "rank": 2, "density": 0.5}
+    plain = generate("low-rank", **small)[0]
+    yield "ratings", plain
+    yield "binary", replace(plain, values=(plain.values > 0).astype(np.float32))
+    yield "domains", generate("aligned", **small)[0]
+    yield "tensor", generate("tensor", **small)[0]
+
+
+def _job(method: str, ratings: Ratings, folder: Path) -> None:
+    """What a user does with a method, from reading a file to updating the model."""
+    matrix = len(ratings.ids) == 2
+    if matrix:
+        write_ratings(ratings, folder / "ratings.csv")
+        ratings = read_ratings(str(folder / "ratings.csv"))
+    publish(
+        train(ratings, FitSpec(method, {"effort": "fast"})),
+        folder / "out",
+        {},
+        ListSpec(3) if matrix else None,
+    )
+    model = load_model(folder / "out")
+    evaluate(model, ratings)
+    if matrix:  # Lists as few as these would do without the kernel.
+        ranker, users = TopNRanker.of(model, order_of(model, "rating")), np.arange(1)
+        ranker.items.top_by_kernel(ranker.factors_of(users), 1, ranker.seen_by(users))
+        update(model, ratings)
+
+
+def _large_file(folder: Path) -> None:
+    """Only a large file is read by kernels. This one has text ids, is out of order, and repeats a pair."""
+    cells = np.arange(INDEXING_ENTRIES + 2, dtype=np.int32) % (INDEXING_ENTRIES + 1)
+    users = strings(f"u{user}" for user in range(2000)).take(from_numpy(cells % 2000))
+    columns = {"user": users, "item": from_numpy(cells // 2000), "rating": from_numpy(1 + cells % 5)}
+    columns["time"] = from_numpy(1_600_000_000 + cells)
+    write_table(pa.table(columns), folder / "large.csv", WriteOptions(formula_guard=False))
+    read_ratings(str(folder / "large.csv"))
+
+
+def _likelihoods(binary: Ratings) -> None:
+    levels = replace(binary, values=binary.values + binary.coords[0].astype(np.float32) % 2)
+    for loss, ratings in (("logistic", binary), ("ordinal", levels)):
+        train(ratings, FitSpec("bpmf", {"effort": "fast", "loss": loss}))
+
+
+def _graphs(ratings: Ratings) -> None:
+    (users, items), shape = ratings.coords, (ratings.shape[0], ratings.shape[1])
+    for search in ("exact", "approximate") if find_spec("faiss") else ("exact",):
+        nearest_rows(users, items, ratings.values, shape, 3, search=search)
+
+
+def _cluster() -> None:
+    """The one kernel that only workers use."""
+    one, table = np.ones(1, np.float32), aligned_zeros(1, gram.table_width(1))
+    gram.normal_equations(np.arange(2), np.zeros(1, np.int32), one, one, table, 1)
+
+
+def _in_silence(job: Callable[[Path], object]) -> None:
+    """Run `job` on an empty folder. An empty context has no listeners: its notes would only confuse."""
+    with tempfile.TemporaryDirectory() as folder:
+        Context().run(job, Path(folder))
+
+
+def rehearse() -> dict[str, list[dict[str, Any]]]:
+    """The seconds of `jobs`, each method on each kind of data that it takes, and of other `steps`."""
+    samples = dict(_samples())
+    steps: dict[str, Callable[[Path], object]] = {
+        "large files": _large_file,
+        "likelihoods": lambda _: _likelihoods(samples["binary"]),
+        "tables": lambda _: fit_blend(np.where(np.eye(8, 3), np.nan, np.arange(24.0).reshape(8, 3)), "fast"),
+        "graphs": lambda _: _graphs(samples["ratings"]),
+        "workers": lambda _: _cluster(),
+    }
+    rows: dict[str, list[dict[str, Any]]] = {"jobs": [], "steps": []}
+    for done, name in enumerate(names := [*SUMMARIES, *steps]):
+        events.progress("Compiling", done, len(names), part=name)
+        start = time.perf_counter()
+        row: dict[str, Any]
+        if name in steps:
+            _in_silence(steps[name])
+            rows["steps"].append(row := {"step": name})
+        else:
+            method = find_method(name)
+            kinds = [kind for kind, data in samples.items() if not method.unsupported(Dataset.of(data))]
+            for kind in kinds:
+                _in_silence(partial(_job, name, samples[kind]))
+            rows["jobs"].append(row := {"method": name, "data": kinds})
+        row["seconds"] = round(time.perf_counter() - start, 2)
+    return rows
