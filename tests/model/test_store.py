@@ -97,7 +97,7 @@ def test_a_changed_byte_is_refused_or_harmless(saved):
 
 
 def test_a_later_format_asks_for_an_upgrade(saved):
-    rewrite(saved, lambda description: description.update(format_version=2, modes=None))
+    rewrite(saved, lambda description: description.update(format_version=3, modes=None))
     with pytest.raises(InputError, match=r"format 3.*Upgrade"):
         load_model(saved)
 
