@@ -93,15 +93,14 @@ def _check_gates(gates: Gates, old: Model, new: Model, previous: Mapping[str, An
         gates.check_error(own, limit, "updated model's RMSE on its own ratings")
 
 
-def _output_folder(model: PathLike, output: PathLike) -> Path | None:
+def _output_folder(output: PathLike) -> Path | None:
     """The folder to publish, or None for a model's file that stands alone."""
     path = Path(output).expanduser()
     for folder in (path, path.parent) if path.name == MODEL_FILE else (path,):
         if beside(resolved(folder), "work").exists():  # A killed run may have left no folder at all.
             with holding(folder):
                 pass
-    like_model = Path(model).expanduser().is_dir() and not path.suffix and not path.exists() and output != "-"
-    if path.is_dir() or os.fspath(output).endswith(("/", os.sep)) or like_model:
+    if path.is_dir() or os.fspath(output).endswith(("/", os.sep)):
         check_folder(output, whole=True)
         return Path(output)
     check_writable(output, table=False)
@@ -111,7 +110,7 @@ def _output_folder(model: PathLike, output: PathLike) -> Path | None:
 def update_file(model: PathLike, spec: UpdateSpec, output: PathLike, gates: Gates) -> dict[str, Any]:
     """Update the model at one path, and write a file or a whole folder at another or the same."""
     check_not_input(output, paths_of(spec.sources.paths(), spec.remove_users, spec.remove_items))
-    folder = _output_folder(model, output)
+    folder = _output_folder(output)
     with locked(output) if folder is None else holding(folder):
         old = load_model(model)
         new, figures = update_model(old, spec)
