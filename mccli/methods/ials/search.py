@@ -14,8 +14,9 @@ from mccli.methods.ials.settings import IalsSettings
 from mccli.runtime import Floats, events
 from mccli.solvers import Checkpoints
 
-# The share of NDCG that a step must add. A short fit flatters a small penalty, which must therefore add more.
-_WORTHWHILE, _LESS_PENALTY = 0.003, 0.015
+# The share of NDCG that a step must add. A step to a looser fit must add far more: short fits flatter it, and
+# so do entries held out at random, which lie closer to the training entries than a user's later ones do.
+_WORTHWHILE, _LOOSER = 0.003, 0.04
 _MOST_STEPS = 6
 _PENALTY_STEP = 1.4
 _BALANCE_STEP = 2.0
@@ -28,6 +29,10 @@ class Point(NamedTuple):
     penalty: float  # 1 removes every direction that noise alone would give
     balance: float  # the weight of all cells together, over that of the entries
     damping: float
+
+    def is_looser(self, other: "Point") -> bool:
+        """Whether λ is smaller than at `other`, or rare items have more of a say."""
+        return self.penalty < other.penalty or self.balance > other.balance or self.damping > other.damping
 
 
 def active_ids(entries: Entries) -> tuple[int, ...]:
@@ -77,7 +82,7 @@ class Search:
         self._improves(start)
 
     def _improves(self, point: Point) -> bool:
-        margin = _LESS_PENALTY if point.penalty < self.best.penalty else _WORTHWHILE
+        margin = _LOOSER if point.is_looser(self.best) else _WORTHWHILE
         state, needed = self.state, self._to_beat * (1 + margin)
         if self._count == len(state.trials):
             trial, items = self._fit(point)
