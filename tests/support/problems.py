@@ -60,6 +60,7 @@ class SeveralBlocks:
     """`Blocks` cut in this process as a cluster would cut them."""
 
     blocks: list
+    share_here = 1.0
 
     def __len__(self):
         return len(self.blocks)

@@ -69,7 +69,9 @@ class Sampler:
             table[:, self.rank] = at[2 + side] if self.with_biases else 0
             table[:, self.rank + 1] = 1 if earlier is None else earlier.tables[side][:, earlier.rank + 1]
             tables.append(table)
-        return replace(earlier or Chain(self.rank, ()), rank=self.rank, tables=tuple(tables))
+        # Without a noise level that starts high, the first sweeps' loose prior would undo an earlier model.
+        age = _FIRST_SWEEPS if start.terms and not self.observed.has_noise else 0
+        return replace(earlier or Chain(self.rank, (), sweeps=age), rank=self.rank, tables=tuple(tables))
 
     def _prior(self, chain: Chain, side: int, table: Floats, fresh: bool, stream: int = 1) -> Prior:
         """The prior of one side, given its rows."""

@@ -31,7 +31,10 @@ class Matrix:
 
     def _regressors_of(self, matrix: Entries, plan: Plan, timed: bool) -> tuple[Regressors, Regressors]:
         times = [time_features(self._problem, mode) if timed else [] for mode in (0, 1)]
-        return regressors(matrix, self._side, plan.features, plan.power_steps, self._problem.seed, times)
+        width = plan.features
+        if self._problem.loss.classifies:  # With a feature for each row, probabilities are too sure.
+            width = min(width, max(matrix.shape) // 10 + 1)
+        return regressors(matrix, self._side, width, plan.power_steps, self._problem.seed, times)
 
     def sampler(self, observed: Observed, rank: int) -> Sampler:
         return Sampler(observed, self._regressors, rank, self._with_biases, self._problem.seed)

@@ -15,7 +15,7 @@ from mccli.model import Likelihood
 from mccli.runtime import Floats, Offsets
 
 # MacKay has π/8. That shrinks too far on sparse data, where a row's variance differs much between its cells.
-_SHRINKAGE = 0.25
+_SHRINKAGE = 0.3
 
 
 class Predictor(NamedTuple):
