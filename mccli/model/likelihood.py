@@ -70,10 +70,6 @@ class Likelihood:
         """What a fit's standard score is multiplied by in a model, for ratings of this spread."""
         return rating_std or 1.0
 
-    def score_spread(self, rating_std: float) -> float:
-        """A standard deviation of ratings, as a difference of scores."""
-        return rating_std
-
     # Fitting, in standard units
 
     def score_offset(self, mean: float) -> float:
@@ -149,9 +145,6 @@ class Logistic(Likelihood):
     def score_unit(self, rating_std: float | None) -> float:
         return 1.0
 
-    def score_spread(self, rating_std: float) -> float:
-        return 2.0  # Near a probability of ½, 2 logits are ½.
-
     def score_offset(self, mean: float) -> float:
         return 0.0
 
@@ -210,9 +203,6 @@ class Ordinal(Likelihood):
 
     def score_unit(self, rating_std: float | None) -> float:
         return 1.0
-
-    def score_spread(self, rating_std: float) -> float:
-        return 2.0
 
     def errors(self, scores: Floats, values: Floats, bounds: Range) -> Array:
         return self.inverse_link(scores) - values

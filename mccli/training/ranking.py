@@ -102,8 +102,8 @@ def warn_if_popular_wins(ranking: Ranking | None) -> None:
 
 def _ratings_in(model: Model) -> Dataset:
     """A matrix model's training ratings. Where it did not keep their values, its predictions stand in."""
-    if isinstance(model.rated, Dataset):
-        return model.rated
+    if isinstance(model.seen, Dataset):  # as after a fit
+        return model.seen
     if model.rated is not None:
         rows = RatedRows.gather(model.rated, 2)
     else:
@@ -136,7 +136,9 @@ def with_ranking(model: Model, seed: int, warm_start: Model | None = None, valid
     if model.ranking is not None:
         return model
     data = _ratings_in(in_common_unit(model))
-    spec = FitSpec(RANKING_METHOD, seed=seed)
+    # A model's file has no times, so only a ranking that is fitted with the model can be validated by them.
+    valid_by = model.training.settings.get("valid-by", "random") if data is model.seen else "random"
+    spec = FitSpec(RANKING_METHOD, seed=seed, valid_by=valid_by)
     fitted = train_ranking(data, spec, warm_start=_alone(warm_start), validate=validate)
     assert fitted.ranking is not None
     return replace(model, ranking=replace(fitted.ranking, term=fitted.terms[0]))

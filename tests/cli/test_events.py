@@ -140,3 +140,12 @@ def test_only_a_run_without_rank_by_hears_of_likely(run):
     assert run("complete stars.csv -o out --top 3 --effort fast").err.count("--rank-by likely") == 1
     assert "likely" in run("recommend out --user 1").err
     assert "likely" not in run("recommend out --user 1 --rank-by rating").err
+
+
+def test_a_stored_ranking_is_validated_on_the_future_if_the_model_is(run):
+    stars = pd.read_csv("stars.csv").sample(frac=1, random_state=0).reset_index(drop=True)
+    late = stars.index > 0.88 * len(stars)
+    stars.assign(item=(stars["item"] + late) % 60, time=10**9 + stars.index).to_csv("stars.csv", index=False)
+    assert (
+        run(f"{LIKELY} --valid-by time").json["valid_ndcg"] < run(f"{LIKELY} --seed 1").json["valid_ndcg"] / 3
+    )
