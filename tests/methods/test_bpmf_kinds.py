@@ -96,14 +96,15 @@ def rmse(first, second):
 
 
 def test_probabilities_are_calibrated_and_scored():
-    scores, values, mask, *_ = case("binary")
-    found, figures = everywhere(fitted("binary"))[~mask], evaluate(fitted("binary"), ratings("binary", True))
-    assert rmse(found, expit(scores[~mask])) < rmse(
-        everywhere(train(ratings("binary"), "ais-impute", FAST))[~mask], expit(scores[~mask])
-    )
-    for part in np.array_split(np.argsort(found), 4):
-        assert found[part].mean() == pytest.approx(values[~mask][part].mean(), abs=0.04)
-    assert figures["log_loss"] == pytest.approx(-np.log(np.where(values[~mask], found, 1 - found)).mean())
+    scores, mask = low_rank((400, 300), noise=0, density=0.25)
+    values = (scores - 1 + noise(mask.shape) > 0) * 1.0
+    model = train(ratings_of(values, mask), "bpmf", FAST | {"loss": "logistic"})
+    found, wanted = everywhere(model)[~mask], values[~mask]
+    assert rmse(found, expit(scores - 1)[~mask]) < 0.5 * expit(scores - 1).std()
+    for part in np.array_split(np.argsort(found), 5):
+        assert found[part].mean() == pytest.approx(wanted[part].mean(), abs=0.04)
+    loss = -np.log(np.where(wanted, found, 1 - found)).mean()
+    assert evaluate(model, ratings_of(values, ~mask))["log_loss"] == pytest.approx(loss, rel=1e-4)
 
 
 def test_levels_get_their_probabilities():
