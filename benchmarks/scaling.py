@@ -9,7 +9,7 @@ from itertools import pairwise
 from pathlib import Path
 
 from benchmarks.common import command, machine, table, timed
-from benchmarks.methods import in_two_domains
+from benchmarks.methods import in_domains
 from benchmarks.rivals import Rival
 from mccli.data import Ratings
 from mccli.evaluation import evaluate
@@ -56,7 +56,7 @@ def growth(folder: Path) -> None:
 
     def rows() -> Iterator[list[object]]:
         for method, settings in FIXED.items():
-            sizes = list(map(in_two_domains, plain)) if method == "aligned" else plain
+            sizes = list(map(in_domains, plain)) if method == "aligned" else plain
             small, large = (iteration_seconds(ratings, method) for ratings in sizes)
             source = paths[1]
             if method == "aligned":

@@ -16,6 +16,9 @@ tables:
     generate: &matrix {kind: low-rank, noise: 0.05}
     metric: nmse
     repeats: 10
+    cause: >-
+      Our ten matrices of m = 250 are harder than the paper's: a fit at the true rank with no penalty has 0.0084 on them,
+      where its best is 0.0081. That explains about half of the gap, and the rest is unknown.
     rows:
       - name: m = 250
         generate: &m250 {users: 250, items: 250, ratings: 20705, valid: 10000}
@@ -106,6 +109,7 @@ tables:
         settings: {penalty: truncated}
         published: 0.0081 ± 0.0004
         repeats: 10
+        cause: "The noise sets this error: a fit at the true rank with no penalty has 0.0084 on the same matrices."
       - {<<: *truncated, name: "m = 250, capped-l1", settings: {penalty: capped-l1}}
       - &log-sum {<<: *truncated, name: "m = 250, log-sum", settings: {penalty: log-sum}}
       - name: m = 1000, truncated

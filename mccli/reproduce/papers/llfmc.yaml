@@ -36,7 +36,7 @@ tables:
         settings: *grals
         published: "0.873"
         cause: >-
-          The rank limits the fit, and a graph changes little. With no graph, rank 4 gives 0.869 and rank 10 gives 0.854.
+          The rank limits the fit, and a graph changes little. With no graph, rank 4 gives 0.869 and rank 10 gives 0.856.
       - {<<: *ml-1m, name: "ML-1M, MCP", settings: *mcp, published: "0.859"}
       - {<<: *ml-1m, name: "ML-1M, M-type", settings: *m-type, published: "0.861"}
       - &jester-grals
@@ -72,7 +72,7 @@ tables:
         name: ML-100K, MCP
         settings: *mcp
         published: "0.909"
-        cause: The graph limits the fit, as the same solver does better on the `choices` graph.
+        cause: The graph limits the fit. With seed 0 on every fold, MCP has 0.923 on this graph, 0.928 on none, and 0.909 on `choices`.
       - {<<: *fusing, name: "ML-100K, M-type", settings: *m-type, published: "0.914"}
       - {<<: *fusing, name: "ML-100K, `--distance choices`", settings: {rank: 4, distance: choices, adaptive: null}, curve: false, published: null}
       - {<<: *ml-1m, published: "0.851"}

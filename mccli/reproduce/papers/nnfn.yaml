@@ -15,6 +15,9 @@ tables:
     generate: {kind: low-rank}
     metric: nmse
     repeats: 10
+    cause: >-
+      The noise sets this error. On the same matrices, a fit at the true rank with no penalty has 0.0200 at m = 500 and
+      0.0188 at m = 1000.
     rows:
       - {name: "m = 500, factored", generate: &m500 {users: 500, items: 500, valid: 15000}, published: 0.0196 ± 0.0003}
       - {name: "m = 500, proximal", generate: *m500, settings: &proximal {solver: proximal}, published: 0.0196 ± 0.0003}

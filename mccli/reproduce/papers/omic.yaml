@@ -19,7 +19,7 @@ tables:
     baseline_name: biased Soft-Impute
     baseline: {settings: {variant: biased-soft-impute}, curve: false}
     second_baseline_name: Soft-Impute
-    second_baseline: {<<: &soft {method: ais-impute, settings: {variant: null, center: none, refit: "no"}}, curve: false}
+    second_baseline: {<<: &soft {method: ais-impute, settings: {variant: null, center: none, loss: square, refit: "no"}}, curve: false}
     claimed: [nmse, ubd, ibd]
     rows:
       - {name: "α = 0, γ = 1, 15% observed", generate: {alpha: 0, gamma: 1, density: 0.15}}
