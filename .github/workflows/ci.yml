@@ -24,7 +24,7 @@ jobs:
         include:
           - {python: "3.11", targets: lint test}
           - {python: "3.13", targets: test}
-          - {python: "3.11", targets: lowest}
+          - {python: "3.11", targets: lowest arm}
     steps:
       - uses: actions/checkout@v4
       - uses: actions/setup-python@v5
