@@ -124,6 +124,11 @@ class Entries:
         arguments = (Block.part, ByUser(keys[0]), keys[1:], share)
         return self._derive(*arguments, False), self._derive(*arguments, True)
 
+    def of_some_users(self, keys: Array, share: float) -> "Entries":
+        """All entries of about `share` of the users, chosen by their random uint64 `keys`."""
+        alike = [np.zeros(size, np.uint64) for size in self.shape[1:]]
+        return self._derive(Block.part, ByUser(keys), alike, share, True)
+
     # Values at the entries
 
     def scores(self, mean: float, terms: Sequence[Term]) -> Held:

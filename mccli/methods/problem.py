@@ -58,6 +58,7 @@ class Problem:
     side: Side = NO_SIDE
     seed: int = 0
     must_validate: bool = False  # hold entries out even if nothing is left to tune
+    most_tuned: int | None = None  # beyond so many entries, trials use a sample of the users
     by_time: bool = False  # hold out the latest entries, whose blocks then have their times
     warm: Solution | None = None  # an earlier model on these ids and in these units
     checkpoints: Checkpoints = field(default_factory=Checkpoints)
@@ -80,15 +81,20 @@ class Problem:
         """
         if self.valid is not None:
             return self.entries, self.valid
-        share = min(_HELD_OUT_SHARE, _MOST_HELD_OUT / self.entries.count)
+        entries = self.entries
+        if self.most_tuned is not None and entries.count > self.most_tuned:
+            entries = entries.of_some_users(
+                _random_keys(self.data.ids[0], self.seed, 99), self.most_tuned / entries.count
+            )
+        share = min(_HELD_OUT_SHARE, _MOST_HELD_OUT / max(entries.count, 1))
         if self.by_time:
-            kept, held_out = split_by_time(self.entries, share)
+            kept, held_out = split_by_time(entries, share)
         else:
             keys = [
                 _random_keys(index, self.seed, 0 if self.data.mirrored and mode == 1 else mode)
                 for mode, index in enumerate(self.data.ids)
             ]
-            kept, held_out = self.entries.split(keys, share)
+            kept, held_out = entries.split(keys, share)
         if min(kept.count, held_out.count) < _FEWEST_HELD_OUT:
             return None
         if self.on_split is not None:

@@ -186,3 +186,13 @@ def test_best_effort_learns_from_when_users_rated():
         model = train(data, "bpmf", {"effort": "best", "rank": 2, "iterations": 300})
         errors.append(np.std(dense_of(model.global_mean, model.terms, mask.shape) - day[:, None] / 250))
     assert errors[0] < 0.3 < 0.5 < errors[1]
+
+
+def test_trials_on_a_sample_of_the_users_still_fit_them_all(monkeypatch):
+    ratings, _ = generate("netflix-like", users=600, items=80, ratings=20_000)
+    whole = train(ratings, "bpmf", {"effort": "fast"})
+    monkeypatch.setattr("mccli.methods.bpmf.method.MOST_TUNED", 10_000)
+    sampled = train(ratings, "bpmf", {"effort": "fast"})
+    assert 0 < abs(sampled.training.valid_rmse / whole.training.valid_rmse - 1) < 0.08
+    own = [evaluate(model, ratings)["rmse"] for model in (whole, sampled)]
+    assert own[1] == pytest.approx(own[0], rel=0.03)

@@ -10,7 +10,7 @@ from mccli.methods.bpmf.gibbs import sample
 from mccli.methods.bpmf.matrix import Matrix
 from mccli.methods.bpmf.observations import Binary, Observed
 from mccli.methods.bpmf.ordered import Ordered, levels_of
-from mccli.methods.bpmf.schedule import BUDGETS, Schedule
+from mccli.methods.bpmf.schedule import BUDGETS, MOST_TUNED, Schedule
 from mccli.methods.bpmf.settings import BpmfSettings
 from mccli.methods.bpmf.unfolding import Unfolding
 from mccli.methods.method import Fit, Method
@@ -70,7 +70,7 @@ def _fit(problem: Problem, settings: BpmfSettings) -> Fit:
     schedule = Schedule(
         replace(problem, entries=layout.whole), settings, layout.budget(BUDGETS[settings.effort])
     )
-    tuner = Tuner(problem, _Solver(problem, layout, schedule, observe))
+    tuner = Tuner(replace(problem, most_tuned=MOST_TUNED), _Solver(problem, layout, schedule, observe))
     fit = tuner.finish({"rank": schedule.choose_rank(tuner)})
     solution, uncertainty = layout.for_model(fit.solution)
     return replace(fit, solution=solution, uncertainty=uncertainty)

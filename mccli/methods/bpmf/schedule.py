@@ -30,6 +30,8 @@ BUDGETS = {
     "normal": Budget((16, 32), (216, 42, 29, 24), (12, 7, 7, 6), 96, 3, chains=2),
     "best": Budget((32, 64), (1200, 400, 160, 160), (24, 24, 24, 24), 192, 6, chains=4, uses_times=True),
 }
+# Trials only choose a rank and measure the error, and a sample of this size does both as well.
+MOST_TUNED = 30_000_000
 _MANY_RATINGS = 48
 # A trial that lowers the error by this share has met either too low a rank or a chain that is still moving.
 _LARGE_GAIN = 0.03
