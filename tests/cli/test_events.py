@@ -75,7 +75,7 @@ def test_evaluate_report_and_explain_take_bare_pairs(run, line, column):
     assert figures["count"] == len(pd.read_csv("test.csv")) and "rmse" not in figures
     assert figures["rankings"]["likely"]["ndcg"] > 3 * figures["rankings"]["popular"]["ndcg"]
     assert run("report out test.csv --top 10 -o report.html").json["rankings"] == figures["rankings"]
-    assert "Validation NDCG" in Path("report.html").read_text()
+    assert "the most popular items" in Path("report.html").read_text()
     (user, item), score = next(served(column).items())
     because = pd.DataFrame(run(f"explain out --user {user} --item {item}").json["because"])
     assert set(because["item"]) == set(pd.read_csv("events.csv").query(f"user == {user}")["item"])

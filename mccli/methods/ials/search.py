@@ -16,7 +16,7 @@ from mccli.solvers import Checkpoints
 
 # The share of NDCG that a step must add. A step to a looser fit must add far more: short fits flatter it, and
 # so do entries held out at random, which lie closer to the training entries than a user's later ones do.
-_WORTHWHILE, _LOOSER = 0.003, 0.04
+_WORTHWHILE, _LOOSER = 0.003, 0.05
 _MOST_STEPS = 6
 _PENALTY_STEP = 1.4
 _BALANCE_STEP = 2.0
