@@ -140,7 +140,7 @@ def check_export(folder, pairs, options=""):
 def flags():
     require(run("--version").split() == ["mccli", mccli.__version__], "--version")
     for command in COMMANDS:
-        options = run(f"{command} --help").partition("\nOptions:")[2]
+        options = re.split(r"(?m)^\w.*:$", run(f"{command} --help"), maxsplit=1)[1]  # after the description
         lines = re.findall(r"^  (-\S.*?)(?:  |$)", options, re.MULTILINE)
         found = {flag for line in lines for flag in re.findall(r"(?<![\w-])--?[a-z][\w-]*", line)}
         for line in lines:
