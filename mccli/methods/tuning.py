@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import pairwise
 from typing import Any, Literal, TypeVar, cast
 
@@ -187,11 +187,11 @@ class Tuner:
             self.trial(_between(best.settings, neighbour.settings, found / offset), "best", 1e-4)
         return self.best
 
-    def finish(self, untuned: Chosen, thresholds: Sequence[str] = ()) -> Fit:
+    def finish(self, untuned: Chosen, thresholds: Sequence[str] = (), afresh: bool = False) -> Fit:
         """Fit on all entries with the best settings, or with `untuned` if there were no trials.
 
         The noise's spectral norm grows with the root of the number of entries, and so do the settings
-        named in `thresholds`, whose job is to stay above it.
+        named in `thresholds`, whose job is to stay above it. A fit `afresh` lets the trials' solutions go.
         """
         problem = self._problem
         # An earlier model has seen the held-out entries, so a trial never starts from it.
@@ -200,11 +200,11 @@ class Tuner:
         chosen = self.best.settings if self.trials else untuned
         growth = math.sqrt(problem.entries.count / self.train.count) if self.trials else 1
         chosen = chosen | {name: chosen[name] * growth for name in thresholds}
-        start = problem.warm or self._search.best
         error = self.best.error if self.trials else None
-        if problem.item_units is not None and self.trials and self._split and self._search.best:
-            error = problem.reported_error(self._split[1], self._search.best)
-        self._search.last = None
+        if problem.item_units is not None and self.trials and self._split:
+            error = self.of_best("reported error", partial(problem.reported_error, self._split[1]))
+        self._search.last, self._search.best = None, None if afresh else self._search.best
+        start = problem.warm or self._search.best
         self.__dict__.pop("_split", None)  # The tuning copy of the entries is not needed any more.
         solution = self._solve(problem.entries, chosen, start, True)
         if problem.valid is not None:

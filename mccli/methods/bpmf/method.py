@@ -71,7 +71,8 @@ def _fit(problem: Problem, settings: BpmfSettings) -> Fit:
         replace(problem, entries=layout.whole), settings, layout.budget(BUDGETS[settings.effort])
     )
     tuner = Tuner(replace(problem, most_tuned=MOST_TUNED), _Solver(problem, layout, schedule, observe))
-    fit = tuner.finish({"rank": schedule.choose_rank(tuner)})
+    rank = schedule.choose_rank(tuner)
+    fit = tuner.finish({"rank": rank}, afresh=not schedule.plan(layout.whole, True, final=True).continues)
     solution, uncertainty = layout.for_model(fit.solution)
     return replace(fit, solution=solution, uncertainty=uncertainty)
 

@@ -85,7 +85,10 @@ class Schedule:
         problem, asked = self._problem, self._settings.rank
         shape = problem.entries.shape
         per_id = problem.entries.count / sum(np.count_nonzero(sizes) for sizes in problem.entries.sizes)
-        rank = min(asked or self.budget.ranks[int(per_id >= _MANY_RATINGS)], *shape)
+        rank = self.budget.ranks[int(per_id >= _MANY_RATINGS)]
+        if problem.entries.count > MOST_TUNED:
+            rank -= 2  # With its bias and noise, a row then fills whole cache lines, and one fewer of them.
+        rank = min(asked or rank, *shape)
         if (asked is None or (problem.must_validate and problem.valid is None)) and tuner.possible:
             # Half the rank gets the chain under way at less cost, and shows what the other half gains.
             before, trial = tuner.trial({"rank": max(rank // 2, 1)}), tuner.restart({"rank": rank})
