@@ -8,7 +8,16 @@ from typing import Any
 from mccli.data import Ratings
 from mccli.entries import Dataset
 from mccli.errors import InputError
-from mccli.methods import NO_SIDE, SUMMARIES, Method, Settings, Side, find_method, settings_of
+from mccli.methods import (
+    MOST_COMBINATIONS,
+    NO_SIDE,
+    SUMMARIES,
+    Method,
+    Settings,
+    Side,
+    find_method,
+    settings_of,
+)
 from mccli.runtime import events, flag_name
 from mccli.training.spec import FitSpec
 
@@ -40,10 +49,10 @@ def _tensor_method(data: Dataset) -> tuple[str, str]:
             "With the largest first in --modes, bpmf is usually more accurate"
         )
     if (combinations := math.prod(data.shape[1:])) > max(_SMALL_EXPORT, data.count):
-        return "ais-impute", (
-            f"the tensor has {combinations:,} combinations of {', '.join(data.modes[1:])}. "
-            "bpmf is usually more accurate, but its export has a row for each"
-        )
+        reason = f"the tensor has {combinations:,} combinations of {', '.join(data.modes[1:])}"
+        if combinations > MOST_COMBINATIONS:
+            return "ais-impute", f"{reason}. With fewer --modes, bpmf is usually more accurate"
+        return "ais-impute", f"{reason}. bpmf is usually more accurate, but its export has a row for each"
     return "bpmf", "it is the most accurate on tensors, and predicts combinations that it never saw"
 
 

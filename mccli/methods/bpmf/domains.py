@@ -1,8 +1,8 @@
 """Several domains: users have one row for all, and each domain's items have their own prior and noise.
 
 A domain's prior says which of the users' factors its items vary along, so some factors come to be shared and
-others to serve one domain. The last few factors of an item only mark its domain, which makes
-those of a user a bias in each domain.
+others to serve one domain. The last few factors of an item only mark its domain, so that those of a user
+are a bias in each domain.
 """
 
 from dataclasses import dataclass, replace
@@ -119,7 +119,7 @@ class Domains(Matrix):
     def prepare(self, entries: Entries, plan: Plan, timed: bool) -> Entries:
         """Each group has its own embedding of who rated what, and a user's features are those of all."""
         self._regressors, count, sizes = (), self._groups.max() + 1, entries.sizes
-        width = max(plan.features // count, _NARROWEST)
+        width = max(2 * plan.features // count, _NARROWEST)
         times = [time_features(self._problem, mode) if timed else [] for mode in (0, 1)]
         behaviour, groups = [], []
         for rows in (self._groups == group for group in range(count)):

@@ -176,7 +176,7 @@ def sample(
             weight = run.summed * (run.chain.sweeps - run.summed / 2)
             latest = window_average(run.sums, run.chain.tables, sampler.rank, counts, weight)
             run.average, run.sums, run.summed = merged(run.average, latest, 2 * sampler.rank), [], 0
-        error = {"train_rmse": run.chain.noise[0].mean ** -0.5} if type(sampler.observed) is Observed else {}
+        error = {"train_rmse": run.chain.noise[0].mean ** -0.5} if not sampler.observed.has_link else {}
         run.history.append({"iteration": run.done, "chain": number + 1, **error})
         checkpoints.offer("gibbs", run)
         events.progress("sampling", run.done, sweeps)
@@ -185,6 +185,8 @@ def sample(
     intercept, average, unit, likelihood = sampler.observed.predictor(
         run.average, run.chain, sampler.with_biases
     )
+    if sampler.observed.has_link:  # An unknown id is then like any id, and not like that of any rating.
+        counts = counts[0].clip(max=1), counts[1].clip(max=1)
     mean, factors = centred(average, counts) if sampler.with_biases else (0.0, average)
     left, right, _ = dense.balanced(factors.left, factors.right, sampler.rank)
     terms = factor_terms(factors._replace(left=left, right=right), sampler.with_biases)

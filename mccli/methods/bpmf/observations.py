@@ -43,6 +43,7 @@ class Observed:
     entries: Entries
     intercept: float = 0.0
     unit: ClassVar[float] = 1.0
+    has_link: ClassVar[bool] = False
     has_noise: ClassVar[bool] = True
     least_shape: ClassVar[float] = 0.0  # of the noise precisions' prior, if more than its own floor
 
@@ -78,6 +79,7 @@ class Binary(Observed):
     """Ratings of ±1 with a logistic likelihood, by Pólya-Gamma variables (Polson, Scott and Windle)."""
 
     unit = 4.0
+    has_link = True
     has_noise = False
 
     def gaussian(self, chain: Chain, key: int) -> tuple[Entries, Chain]:

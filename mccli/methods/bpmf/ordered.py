@@ -72,6 +72,7 @@ class Ordered(Observed):
 
     levels: Floats
     unit = 2.3
+    has_link = True
     least_shape = 24.0
 
     @cached_property
