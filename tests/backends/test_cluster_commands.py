@@ -78,6 +78,16 @@ def test_train_a_tensor(cli, scheduler, tmp_path):
     assert_same_fit(cli, scheduler, tmp_path, frame, "ais-impute", *QUICK, "--modes", "user,item,day")
 
 
+@pytest.mark.parametrize("loss", ["logistic", "ordinal"])
+def test_sample_latent_ratings_of_a_tensor(cli, scheduler, tmp_path, loss):
+    frame = pd.concat([sample_frame().assign(day=1), sample_frame(seed=1).assign(day=2)])
+    frame["rating"] = pd.qcut(
+        frame["rating"], 2 if loss == "logistic" else 4, labels=False, duplicates="drop"
+    )
+    flags = ("--loss", loss, "--rank", "3", "--modes", "user,item,day")
+    assert_same_fit(cli, scheduler, tmp_path, frame, "bpmf", *flags)
+
+
 def test_train_with_valid_and_a_user_that_only_a_side_file_names(cli, scheduler, tmp_path):
     valid = save(sample_frame(seed=2)[:200], tmp_path / "valid.parquet")
     features = save(pd.DataFrame({"user": range(100, 170), "age": range(70)}), tmp_path / "users.parquet")
