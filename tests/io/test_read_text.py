@@ -370,3 +370,9 @@ def test_limits_on_lines_columns_and_ratings(file, monkeypatch):
 def test_a_day_is_a_key_only_where_it_recurs(file):
     assert read(file("user,day,value\na,1,0.5\na,2,0.7\nb,1,0.1\nb,2,0.3\n")).shape == (2, 2)
     assert "--item-col" in refusal(file("user,day,value\na,1,0.5\na,2,0.7\nb,3,0.1\nb,4,0.3\n"))
+
+
+@pytest.mark.parametrize("name", ["item", "product_id"])
+def test_a_list_sorted_by_small_item_ids_is_no_sheet_of_answers(file, name):
+    rows = (f"{user},{item},{1 + user % 5},{user % 3}\n" for item in range(4) for user in range(3000))
+    assert read(file(f"user,{name},rating,helpful\n" + "".join(rows))).shape == (3000, 4)

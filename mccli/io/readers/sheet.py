@@ -24,6 +24,7 @@ from mccli.io.readers.names import (
     MARGIN,
     is_attribute_name,
     is_id_name,
+    is_key_name,
     is_remark_name,
     is_serial_name,
     role_of,
@@ -31,7 +32,7 @@ from mccli.io.readers.names import (
 from mccli.io.readers.numbers import decimal_mark, is_missing, is_placeholder, parse_ratings
 from mccli.io.readers.scales import answer_scale, in_own_units, off_scale, sums_up
 from mccli.io.readers.table import Table
-from mccli.runtime import Array
+from mccli.runtime import Array, plain_name
 
 Reason = Literal["ignored", "empty", "ids", "text", "summary", "off scale", "attribute"]
 WIDEST_LIST = 6  # a table with more columns of numbers than this is not a list of ratings
@@ -253,6 +254,8 @@ def refuse_doubtful_list(table: Table, options: ReadOptions) -> None:
     passed = _without_numbers(table, others, values)
     numeric = [at for at in others if at not in passed]
     items = [at for at in others if role_of(table.names[at]) == "item"]
+    if any(plain_name(name := table.names[at]) == "item" or is_key_name(name) for at in items):
+        return  # Product may be a question, but no question is called item or product_id.
     if any(at in passed for at in items) or len(numeric) < (3 if items else 2) or (passed and not items):
         return
     values[np.isinf(values)] = np.nan
