@@ -162,6 +162,14 @@ def test_a_combination_that_was_never_seen_is_predicted():
     assert rmse(everywhere(fitted("context"))[:, :5, 0, 0], scores) < 0.2 * scores.std()
 
 
+def test_a_tensor_of_many_modes_and_no_noise_is_fitted():
+    random, values = np.random.default_rng(0), np.full((5, 4, 3, 2, 2, 2, 2), 3.0)
+    values[0] += 1
+    data = ratings_of(values, random.random(values.shape) < 0.7, random.random(values.shape))
+    model = train(replace(data, modes=("user", "item", *"abcde")), "bpmf", {"iterations": 20})
+    assert rmse(everywhere(model), values) < 0.01
+
+
 def test_too_many_combinations_leave_the_seen_ones_and_a_warning(monkeypatch):
     monkeypatch.setattr(unfolding, "MOST_COMBINATIONS", 10)
     _, values, mask, *_ = case("context")

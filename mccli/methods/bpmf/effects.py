@@ -19,9 +19,12 @@ from mccli.methods.bpmf.chain import Chain
 from mccli.methods.bpmf.combinations import Combinations, Grouping, fitted_effects, summed_effects
 from mccli.methods.bpmf.gibbs import RELAX, Sampler, prior_means
 from mccli.methods.bpmf.observations import table_scores
-from mccli.methods.bpmf.priors import Prior
+from mccli.methods.bpmf.priors import NoisePrior, Prior
 from mccli.runtime import Array, Floats
 from mccli.solvers import Solution
+
+# A context has so many entries that, with less noise variance than this, float32 would lose its prior.
+_LEAST_NOISE = 1e-3
 
 
 class _Expected(NamedTuple):
@@ -84,6 +87,12 @@ class TensorSampler(Sampler):
             columns[:, self.rank + 1] = 1
         biases = tuple(np.zeros(pair.size, np.float32) for pair in pairs)
         return replace(chain, tables=(users, columns), effects=tuple(effects), pair_biases=biases)
+
+    def _draw_noise(
+        self, rng: np.random.Generator, prior: NoisePrior, errors: Floats, counts: Array, scaled: bool
+    ) -> tuple[Array, NoisePrior]:
+        errors = errors if self.own_parts else np.maximum(errors, _LEAST_NOISE * counts)
+        return super()._draw_noise(rng, prior, errors, counts, scaled)
 
     def _draw_rows(self, entries: Entries, chain: Chain, fresh: bool) -> tuple[Chain, list[Floats]]:
         before = chain.tables[1]
