@@ -9,10 +9,8 @@ import pytest
 
 from mccli.cli.common import hold_blas
 from mccli.cli.main import run
-from mccli.kernels.compile import announce
 
 hold_blas()
-announce()  # Otherwise the messages of whichever test compiles first would have one line more.
 
 
 @dataclass(frozen=True)
@@ -63,3 +61,11 @@ def real_data():
     if named and os.environ.get("CI") == "true":
         pytest.fail(f"MCCLI_TEST_DATA is {named}, which is not a folder")
     pytest.skip("set MCCLI_TEST_DATA to a folder of real datasets to run this test")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _compiling_is_announced():
+    """Otherwise the messages of whichever test compiles first would have one line more."""
+    from mccli.kernels.compile import announce  # Only now, since NumPy must load after `hold_blas`.
+
+    announce()

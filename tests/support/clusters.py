@@ -64,9 +64,9 @@ class DaskProcesses:
         wait_until(lambda: self._file.exists() and self._file.read_text().endswith("}"))
         return json.loads(self._file.read_text())["address"]
 
-    def add_workers(self, count, *flags):
+    def add_workers(self, count, *flags, **environment):
         fixed = ["--no-nanny", "--nthreads", "1", "--memory-limit", "0", "--scheduler-file", self._file]
-        workers = [self._start("worker", *fixed, *flags) for _ in range(count)]
+        workers = [self._start("worker", *fixed, *flags, **environment) for _ in range(count)]
         wait_until(lambda: all("Registered to" in worker.log.read_text() for worker in workers))
         return workers
 
