@@ -75,3 +75,4 @@ class Training(Reading, total=False):
     forest: bool | None
     alpha: float | None
     damping: float | None
+    blend: float | None

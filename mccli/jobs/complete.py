@@ -80,7 +80,9 @@ def _report(fitted: Trained, target: OutputSpec, skipped: bool) -> dict[str, Any
         "reason": fitted.reason,
         "skipped": skipped,
         "output": os.fspath(target.output),
-        "files": output_files(len(fitted.model.modes), True, target.lists is not None),
+        "files": output_files(
+            len(fitted.model.modes), True, target.lists is not None, fitted.model.training.settings
+        ),
     }
 
 

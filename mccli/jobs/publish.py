@@ -62,7 +62,7 @@ def written_files(previous: Mapping[str, Any] | None) -> set[str]:
     if previous is None:
         return set()
     others = {MODEL_FILE, RECOMMENDATIONS_FILE} & set(last_run(previous)["files"])
-    return {SUMMARY_FILE, *table_names(len(previous["modes"])), *others}
+    return {SUMMARY_FILE, *table_names(len(previous["modes"]), previous.get("settings")), *others}
 
 
 def _is_model(path: Path) -> bool:
@@ -72,11 +72,13 @@ def _is_model(path: Path) -> bool:
         return False
 
 
-def output_files(order: int, with_model: bool, with_lists: bool) -> list[str]:
-    """The files that a run will write, for a model with `order` modes."""
+def output_files(
+    order: int, with_model: bool, with_lists: bool, settings: Mapping[str, Any] | None = None
+) -> list[str]:
+    """The files that a run will write, for a model with `order` modes and these `settings`."""
     return [
         SUMMARY_FILE,
-        *table_names(order),
+        *table_names(order, settings),
         *[MODEL_FILE] * with_model,
         *[RECOMMENDATIONS_FILE] * with_lists,
     ]
@@ -108,7 +110,7 @@ def publish(
     backend: Backend = LOCAL,
 ) -> list[str]:
     """Replace the folder `path` with the model, its export and any recommendations. Returns their names."""
-    names = output_files(len(model.modes), True, lists is not None)
+    names = output_files(len(model.modes), True, lists is not None, model.training.settings)
     if lists is not None:
         run = {**run, "lists": {"top": lists.top, "rank_by": lists.rank_by or "rating", "seed": lists.seed}}
     with holding(path):
@@ -147,7 +149,7 @@ def _export(model: Model, path: PathLike, id_type: str) -> list[str]:
                 return names
             stale -= set(run["files"])
             extra = {"run": {**run, "inputs": None}}
-        names = output_files(len(model.modes), False, False)
+        names = output_files(len(model.modes), False, False, model.training.settings)
         check_no_clash(path, names)
         with atomic_folder(path, stale) as folder:
             write_export(model, folder, id_type, extra)

@@ -62,17 +62,21 @@ def top_columns(
     starts: Offsets,
     stops: Offsets,
     skipped: Indices,
+    added: tuple[Offsets, Indices, Floats] | None = None,
 ) -> tuple[Indices, Floats]:
     """The `top` best candidates of each row of `left`, best first, and their scores.
 
     Row r leaves out the ascending `skipped[starts[r]:stops[r]]`. A short list is filled with -1 and -inf.
+    `added` has compressed rows of values to add to the scores, at ascending positions among the candidates.
     """
     columns = np.full((len(left), top), -1, np.int32)
     scores = np.full((len(left), top), -np.inf, np.float32)
     if columns.size:
         skips = (starts.astype(np.int64), stops.astype(np.int64), np.require(skipped, np.int32, ["C", "W"]))
         factors = (_tiled(left), candidates.tiles, candidates.indices)
-        run(_top_columns, -(-len(left) // _BLOCK_ROWS), *factors, *skips, columns, scores)
+        ends, places, values = added or (np.zeros(len(left) + 1), np.zeros(0), np.zeros(0, np.float32))
+        extras = (ends[:-1].astype(np.int64), ends[1:].astype(np.int64), np.asarray(places, np.int32), values)
+        run(_top_columns, -(-len(left) // _BLOCK_ROWS), *factors, *skips, *extras, columns, scores)
     return columns, scores
 
 
@@ -88,23 +92,32 @@ def _lanes_above(typing: Any, vector: Any, floor: Any) -> Any:
 
 
 @helper
-def _worse(score: float, column: int, other_score: float, other_column: int) -> bool:
+def worse(score: float, column: int, other_score: float, other_column: int) -> bool:
     return (score < other_score) | ((score == other_score) & (column > other_column))
 
 
 @helper
-def _replace_worst(columns: Indices, scores: Floats, row: int, size: int, column: int, score: float) -> None:
+def replace_worst(columns: Indices, scores: Floats, row: int, size: int, column: int, score: float) -> None:
     """A row's first `size` entries are a heap with the worst on top. Put a new entry in that one's place."""
     place = 0
     while 2 * place + 1 < size:
         child = 2 * place + 1
         other = min(child + 1, size - 1)
-        child += _worse(scores[row, other], columns[row, other], scores[row, child], columns[row, child])
-        if not _worse(scores[row, child], columns[row, child], score, column):
+        child += worse(scores[row, other], columns[row, other], scores[row, child], columns[row, child])
+        if not worse(scores[row, child], columns[row, child], score, column):
             break
         columns[row, place], scores[row, place] = columns[row, child], scores[row, child]
         place = child
     columns[row, place], scores[row, place] = column, score
+
+
+@helper
+def sort_heap(columns: Indices, scores: Floats, row: int) -> None:
+    """Turn a row's heap into a list with the best first."""
+    for size in range(columns.shape[1] - 1, 0, -1):
+        column, score = columns[row, size], scores[row, size]
+        columns[row, size], scores[row, size] = columns[row, 0], scores[row, 0]
+        replace_worst(columns, scores, row, size, column, score)
 
 
 @helper
@@ -128,6 +141,10 @@ def _top_columns(
     cursors: Offsets,
     stops: Offsets,
     skipped: Indices,
+    added_cursors: Offsets,
+    added_stops: Offsets,
+    added_at: Indices,
+    added: Floats,
     columns: Indices,
     scores: Floats,
 ) -> None:
@@ -143,6 +160,11 @@ def _top_columns(
             for base in range(start, stop, LANES):
                 _score_panel(left, base // LANES, right, first, tiles, panel)
                 for row in range(base, min(base + LANES, stop)):
+                    at = added_cursors[row]
+                    while at < added_stops[row] and added_at[at] < (first + tiles) * LANES:
+                        panel[row - base, added_at[at] - first * LANES] += added[at]
+                        at += 1
+                    added_cursors[row] = at
                     for tile in range(tiles):
                         offset = ((row - base) * _PANEL_TILES + tile) * LANES
                         # Few scores beat a row's worst, so only those are looked up among the skipped.
@@ -158,9 +180,6 @@ def _top_columns(
                                 cursor += 1
                             cursors[row] = cursor
                             if cursor == stops[row] or skipped[cursor] != column:
-                                _replace_worst(columns, scores, row, top, column, score)
+                                replace_worst(columns, scores, row, top, column, score)
         for row in range(start, stop):
-            for size in range(top - 1, 0, -1):
-                column, score = columns[row, size], scores[row, size]
-                columns[row, size], scores[row, size] = columns[row, 0], scores[row, 0]
-                _replace_worst(columns, scores, row, size, column, score)
+            sort_heap(columns, scores, row)

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
         require_one_domain,
     )
     from mccli.model.model import Groups, Model, Seen, SeenRows, Training, Uncertainty
+    from mccli.model.neighbours import Neighbours
     from mccli.model.predictions import Coverage, prediction_table
     from mccli.model.ranking import (
         RANKING_TERM,

@@ -29,4 +29,5 @@ def history_shares(model: Model, user: int, item: int) -> tuple[Indices, Floats,
         weights.sum(keepdims=True), int(np.count_nonzero(counts)), settings["alpha"], settings["lambda"]
     )
     matrix = settings["alpha"] * gram(term.right) + rows.T * weights @ rows + np.eye(term.rank) * ridge
-    return items, values, weights * (rows @ np.linalg.solve(matrix, term.right[item]))
+    shares = weights * (rows @ np.linalg.solve(matrix, term.right[item]))
+    return items, values, shares + (ranking.neighbours.towards(items, item) if ranking.neighbours else 0)

@@ -13,7 +13,7 @@ from mccli.model.matching import domain_code, require_one_domain
 from mccli.model.model import Groups, Model
 from mccli.model.rescaling import in_common_unit
 from mccli.model.scoring import predict, predictive_std, raw_scores, term_values
-from mccli.model.seen import contains, seen_rows
+from mccli.model.seen import contains, rows_of, seen_rows
 from mccli.model.svd import gram
 from mccli.model.terms import Term, stacked_factors
 from mccli.runtime import Array, Floats, events
@@ -67,6 +67,9 @@ def explain_prediction(model: Model, labels: Sequence[str], domain: str | None =
         if indices[part.mode] >= 0
     ]
     if model.ranking is not None:
+        if (neighbours := model.ranking.neighbours) is not None:
+            history = rows_of(seen_rows(model), coords[0]).indices
+            figures["lift"] = float(neighbours.towards(history, indices[1]).sum())
         figures["because"] = _because(model, *indices) if figures["known"] else []
     return figures
 

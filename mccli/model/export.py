@@ -13,6 +13,7 @@ from mccli import __version__
 from mccli.data import IdIndex, from_numpy, id_column, strings, take
 from mccli.model.archive import json_bytes
 from mccli.model.model import Model
+from mccli.model.neighbours import NEIGHBOURS_FILE, Neighbours
 from mccli.model.ranking import ranking_figures
 from mccli.model.store import check_finite
 from mccli.model.terms import stacked_factors, total_bias
@@ -22,10 +23,14 @@ SUMMARY_FILE = "model.json"
 _GROUP_VALUES = 1 << 23
 
 
-def table_names(order: int) -> list[str]:
-    """The tables of a model with `order` modes."""
+def table_names(order: int, settings: Mapping[str, Any] | None = None) -> list[str]:
+    """The tables of a model with `order` modes, and any that its `settings` add."""
     if order == 2:
-        return ["users.parquet", "items.parquet"]
+        return [
+            "users.parquet",
+            "items.parquet",
+            *[NEIGHBOURS_FILE] * bool(settings and settings.get("blend")),
+        ]
     return [f"mode{mode}_{side}.parquet" for mode in range(order) for side in ("rows", "columns")]
 
 
@@ -77,6 +82,15 @@ def _write_rows(model: Model, mode: int, name: str, factors: Floats, path: Path,
         factors,
         **({"likely_factors": stacked_factors([term], model.shape)[mode]} if term else {}),
     )
+
+
+def _write_neighbours(neighbours: Neighbours, index: IdIndex, path: Path, id_type: str) -> None:
+    rows, places = np.nonzero(neighbours.items >= 0)
+    columns = dict(_keys("item", index, id_type, rows))
+    others = _keys("neighbour", index, id_type, neighbours.items[rows, places])
+    columns |= {name.replace("domain", "neighbour_domain"): values for name, values in others}
+    columns["lift"] = from_numpy(neighbours.lifts[rows, places])
+    pq.write_table(pa.Table.from_arrays(list(columns.values()), list(columns)), path)
 
 
 def _unfolding(model: Model, mode: int) -> tuple[Floats, Floats, Offsets]:
@@ -154,6 +168,8 @@ def write_export(
     if len(model.modes) == 2:
         for mode, factors in enumerate(stacked_factors(model.terms, model.shape)):
             _write_rows(model, mode, ("user", "item")[mode], factors, paths[mode], id_type)
+        if model.ranking is not None and model.ranking.neighbours is not None:
+            _write_neighbours(model.ranking.neighbours, model.ids[1], folder / NEIGHBOURS_FILE, id_type)
     else:
         _write_tensor(model, paths, id_type)
     (folder / SUMMARY_FILE).write_bytes(json_bytes({**summary(model), **(extra or {})}))

@@ -5,6 +5,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from mccli.model.neighbours import Neighbours
 from mccli.model.terms import Term
 from mccli.runtime import Array, Floats
 
@@ -77,21 +78,29 @@ class Ranking:
     valid_ndcg: float | None = None
     popular_ndcg: float | None = None  # of the most popular items, on the same held-out entries
     term: Term | None = None
+    neighbours: Neighbours | None = None  # where the setting `blend` is above 0
 
     def describe(self) -> dict[str, Any]:
         """Its entry in a model's file."""
         rank = None if self.term is None else self.term.rank
-        plain = {name: value for name, value in vars(self).items() if name != "term"}
+        plain = {name: value for name, value in vars(self).items() if name not in ("term", "neighbours")}
         return plain | {"strengths": asdict(self.strengths), "rank": rank}
 
     @staticmethod
-    def stored(entry: dict[str, Any], term: Term | None) -> "Ranking":
+    def stored(entry: dict[str, Any], term: Term | None, neighbours: Neighbours | None = None) -> "Ranking":
         """The ranking whose `describe` gave `entry`."""
         weight, implicit, ndcg, popular = (
             entry[name] for name in ("mean_weight", "implicit", "valid_ndcg", "popular_ndcg")
         )
         return Ranking(
-            entry["settings"], Strengths(**entry["strengths"]), weight, implicit, ndcg, popular, term
+            entry["settings"],
+            Strengths(**entry["strengths"]),
+            weight,
+            implicit,
+            ndcg,
+            popular,
+            term,
+            neighbours,
         )
 
 

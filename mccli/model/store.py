@@ -15,6 +15,7 @@ from mccli.errors import InputError, MccliError
 from mccli.model.archive import RESTORE, ArchiveWriter, parse_table, parse_values, within
 from mccli.model.likelihood import Likelihood, stored_likelihood
 from mccli.model.model import Groups, Model, Training, Uncertainty
+from mccli.model.neighbours import Neighbours
 from mccli.model.ranking import RANKING_TERM, Ranking
 from mccli.model.stored_ratings import (
     StoredRatings,
@@ -108,6 +109,9 @@ def save_model(model: Model, path: PathLike) -> None:
         if model.ranking is not None and (ranking := model.ranking.term) is not None:
             for name in ("left", "right"):
                 archive.write_values(f"ranking/{name}", np.float32, [getattr(ranking, name)])
+        if model.ranking is not None and (neighbours := model.ranking.neighbours) is not None:
+            archive.write_values("ranking/neighbours", np.int32, [neighbours.items.ravel()])
+            archive.write_values("ranking/lifts", np.float32, [neighbours.lifts])
         write_ratings(archive, model)
         write_history(archive, model)
 
@@ -162,11 +166,16 @@ class _Reader:
             return None
         return Units.stored(entry, self.ids(1), lambda rows: self.values("units", np.float64, rows, 4))
 
+    def neighbours(self) -> Neighbours:
+        items = self.values("ranking/neighbours", np.int32, self.shape[1], -1)
+        within(items.ravel() + 1, len(items) + 1)
+        return Neighbours(items, self.values("ranking/lifts", np.float32, *items.shape))
+
     def ranking(self, wanted: bool) -> Ranking | None:
         if (entry := self.description.get("ranking")) is None:
             return None
         if entry["rank"] is None:
-            return Ranking.stored(entry, None)
+            return Ranking.stored(entry, None, self.neighbours() if entry["settings"].get("blend") else None)
         if not wanted:
             return None
         sides = zip(("left", "right"), self.shape, strict=True)

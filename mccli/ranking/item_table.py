@@ -6,11 +6,11 @@ whatever the rounding, and works out their scores exactly as the kernel's fused 
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mccli.model import SeenRows
+from mccli.model import Neighbours, SeenRows, rows_of
 from mccli.runtime import Array, Floats, Indices
 
 if TYPE_CHECKING:
@@ -49,9 +49,10 @@ class ItemTable:
 
     factors: Floats
     indices: Array
+    neighbours: Neighbours | None = None
 
-    def __reduce__(self) -> tuple[type, tuple[Floats, Array]]:
-        return ItemTable, (self.factors, self.indices)  # The tiles are laid out for this processor.
+    def __reduce__(self) -> tuple[type, tuple[Floats, Array, Neighbours | None]]:
+        return ItemTable, (self.factors, self.indices, self.neighbours)  # The tiles suit only this processor.
 
     @cached_property
     def _tiles(self) -> "Candidates":
@@ -59,21 +60,45 @@ class ItemTable:
 
         return Candidates.of(self.factors, self.indices)
 
-    def top(self, left: Floats, top: int, skipped: SeenRows) -> tuple[Indices, Floats]:
+    def top(
+        self, left: Floats, top: int, skipped: SeenRows, history: SeenRows | None = None
+    ) -> tuple[Indices, Floats]:
         """The best items of each row of `left` but its `skipped` ones, and their scores.
 
-        Ties go to the earlier item. A short list is filled with -1 and -inf.
+        Ties go to the earlier item. A short list is filled with -1 and -inf. The neighbours of a row's
+        `history`, which is `skipped` unless given, are lifted.
         """
-        top = min(top, len(self.indices))
-        few = len(left) <= _FEW_ROWS or len(left) * len(self.factors) <= _FEW_CELLS
-        return (few and self.top_by_numpy(left, top, skipped)) or self.top_by_kernel(left, top, skipped)
+        top, history = min(top, len(self.indices)), history or skipped
+        if self.neighbours is None:
+            return self._top(left, top, skipped)
+        runs = self.neighbours.sums(history.indptr, history.indices)
+        rows = np.arange(len(left))
+        parts = [self._top(left[run], top, rows_of(skipped, rows[run]), lifts) for run, lifts in runs]
+        lists, scores = map(np.concatenate, zip(*parts, strict=True))
+        return lists, scores
 
-    def top_by_kernel(self, left: Floats, top: int, skipped: SeenRows) -> tuple[Indices, Floats]:
+    def _top(self, left: Floats, top: int, skipped: SeenRows, lifts: Any = None) -> tuple[Indices, Floats]:
+        """`lifts` is a sparse array to add to the products."""
+        few = len(left) <= _FEW_ROWS or len(left) * len(self.factors) <= _FEW_CELLS
+        return (few and self.top_by_numpy(left, top, skipped, lifts)) or self.top_by_kernel(
+            left, top, skipped, lifts
+        )
+
+    def top_by_kernel(
+        self, left: Floats, top: int, skipped: SeenRows, lifts: Any = None
+    ) -> tuple[Indices, Floats]:
         from mccli.kernels.top_n import top_columns
 
-        return top_columns(left, self._tiles, top, skipped.indptr[:-1], skipped.indptr[1:], skipped.indices)
+        if lifts is not None and len(self.indices) < len(self.factors):
+            lifts = lifts[:, self.indices].sorted_indices()
+        added = None if lifts is None else (lifts.indptr, lifts.indices, lifts.data)
+        return top_columns(
+            left, self._tiles, top, skipped.indptr[:-1], skipped.indptr[1:], skipped.indices, added
+        )
 
-    def top_by_numpy(self, left: Floats, top: int, skipped: SeenRows) -> tuple[Indices, Floats] | None:
+    def top_by_numpy(
+        self, left: Floats, top: int, skipped: SeenRows, lifts: Any = None
+    ) -> tuple[Indices, Floats] | None:
         """None if too many items are within rounding of the best, or if the scores could overflow."""
         right, rank = self.factors, self.factors.shape[1]
         with np.errstate(over="ignore", invalid="ignore"):
@@ -83,6 +108,9 @@ class ItemTable:
             if not sizes.max(initial=0) < 1e37 or len(left) * top * rank > _FEW_PRODUCTS:
                 return None
         scores, slack = left @ right.T, sizes * np.float32((rank + 2) * 2.0**-22)
+        if lifts is not None:
+            lifts = lifts.toarray()
+            scores, slack = scores + lifts, slack + lifts * np.float32(2.0**-21)
         possible = np.zeros(scores.shape, bool)
         possible[:, self.indices] = top > 0
         possible[np.repeat(np.arange(len(left)), np.diff(skipped.indptr)), skipped.indices] = False
@@ -92,4 +120,5 @@ class ItemTable:
         rows, items = np.nonzero(possible)
         if len(rows) * rank > _FEW_PRODUCTS:
             return None
-        return best_cells(rows, items, fused_dots(left[rows], right[items]), len(left), top)
+        exact = fused_dots(left[rows], right[items])
+        return best_cells(rows, items, exact if lifts is None else exact + lifts[rows, items], len(left), top)

@@ -92,7 +92,7 @@ class TopNRanker:
     """One order of the items for every user. Build it once, then ask for any users in any parts.
 
     A score is a user's factors, followed by a 1 if `items` has a column of biases, times an item's. It is
-    taken before link and clip.
+    taken before link and clip. Where `items` has neighbours, the lifts from the user's seen items are added.
     """
 
     seen: Seen
@@ -112,8 +112,9 @@ class TopNRanker:
             return TopNRanker(seen, np.zeros((users, 0), np.float32), np.zeros(0, np.float32), table)
         if rank_by == "likely":
             term = model.ranking_term
-            assert term is not None and term.right is not None
-            return TopNRanker(seen, term.left, term.left[0] * 0, ItemTable(term.right, indices), model)
+            assert model.ranking is not None and term is not None and term.right is not None
+            table = ItemTable(term.right, indices, model.ranking.neighbours)
+            return TopNRanker(seen, term.left, term.left[0] * 0, table, model)
         (left, right), bias = stacked_factors(model.terms, model.shape), total_bias(model.terms, 1, items)
         # Without item biases a new user's predictions are all equal, so the average user orders them.
         new_user = np.zeros(left.shape[1], np.float32) if bias.any() else left.mean(axis=0)
@@ -131,9 +132,9 @@ class TopNRanker:
         """A row of seen items for each user."""
         return rows_of(self.seen, users)
 
-    def best(self, left: Floats, top: int, skipped: SeenRows) -> Indices:
-        """The lists of rows from `factors_of`."""
-        return self.items.top(left, top, skipped)[0]
+    def best(self, left: Floats, top: int, skipped: SeenRows, seen: SeenRows) -> Indices:
+        """The lists of rows from `factors_of` and `seen_by`."""
+        return self.items.top(left, top, skipped, seen)[0]
 
     def top(
         self, users: Array, top: int, excluded: SeenRows | None = None, offered: SeenRows | None = None
@@ -143,12 +144,15 @@ class TopNRanker:
         `excluded` and `offered` have a row for each of `users`: items to leave out, and the only ones
         to list.
         """
-        left, skipped = self.factors_of(users), united(self.seen_by(users), excluded)
+        left, seen = self.factors_of(users), self.seen_by(users)
+        skipped = united(seen, excluded)
         if offered is None:
-            lists = self.best(left, top, skipped)
+            lists = self.best(left, top, skipped, seen)
         else:
             rows, items = self.open_cells(offered, skipped)
             scores = _pair_scores(left, self.items.factors, rows, items)
+            if self.items.neighbours is not None:
+                scores += self.items.neighbours.at(seen.indptr, seen.indices, rows, items)
             lists = best_cells(rows, items, scores, len(users), min(top, len(self.items.indices)))[0]
         if self.popular_in is not None and len(blank := np.flatnonzero(~left.any(axis=1))):
             own = (cells and rows_of(cells, blank) for cells in (skipped, offered))

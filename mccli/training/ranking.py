@@ -9,7 +9,17 @@ from mccli.entries import Block, Dataset, Entries, LocalBlocks, times_fingerprin
 from mccli.errors import InputError
 from mccli.kernels.products import NONE
 from mccli.methods import Problem, find_method
-from mccli.model import Likelihood, Model, Ranking, RatedRows, Training, in_common_unit, predict, seen_rows
+from mccli.model import (
+    Likelihood,
+    Model,
+    Ranking,
+    RatedRows,
+    Training,
+    in_common_unit,
+    predict,
+    ratings_of,
+    seen_rows,
+)
 from mccli.runtime import digest, events
 from mccli.solvers import SQUARE, Checkpoints
 from mccli.training import standardise
@@ -142,3 +152,21 @@ def with_ranking(model: Model, seed: int, warm_start: Model | None = None, valid
     fitted = train_ranking(data, spec, warm_start=_alone(warm_start), validate=validate)
     assert fitted.ranking is not None
     return replace(model, ranking=replace(fitted.ranking, term=fitted.terms[0]))
+
+
+def with_current_neighbours(model: Model) -> Model:
+    """After an update. They are found afresh, so nothing of a removed user or item stays in them."""
+    if (ranking := model.ranking) is None or ranking.neighbours is None:
+        return model
+    from mccli.methods import nearest_in_rows
+
+    rated = ratings_of(model)
+    if len(rated.weights) == 0:
+        nearest = nearest_in_rows(rated.indptr, rated.others[0], model.shape[1])
+        return replace(model, ranking=replace(ranking, neighbours=nearest.times(ranking.settings["blend"])))
+    events.warn("The new ratings have weights, which --blend cannot follow, so the lists now go without it.")
+    return replace(
+        model,
+        ranking=replace(ranking, neighbours=None, settings=ranking.settings | {"blend": 0.0}),
+        training=replace(model.training, settings=model.training.settings | {"blend": 0.0}),
+    )

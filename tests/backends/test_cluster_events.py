@@ -8,8 +8,8 @@ from support.sample_events import event_frame
 from mccli.backends.dask import loading
 
 
-@pytest.mark.parametrize("stars", [False, True])
-def test_a_ranking_and_its_lists_are_the_same(cli, scheduler, tmp_path, monkeypatch, stars):
+@pytest.mark.parametrize(("stars", "more"), [(False, []), (True, []), (False, ["--rank", 2, "--blend", 0.5])])
+def test_a_ranking_and_its_lists_are_the_same(cli, scheduler, tmp_path, monkeypatch, stars, more):
     monkeypatch.setattr(loading, "_BLOCK_ROWS", 300)
     frame = event_frame()
     frame = frame.assign(rating=1 + frame.index % 5) if stars else frame
@@ -20,7 +20,14 @@ def test_a_ranking_and_its_lists_are_the_same(cli, scheduler, tmp_path, monkeypa
     for name, where in (("a", []), ("b", ["--scheduler", scheduler])):
         flags = ["--top", 3, "--effort", "fast", "--json", *where]
         fitted = cli(
-            "complete", tmp_path / "train.parquet", "-o", tmp_path / name, "--rank-by", "likely", *flags
+            "complete",
+            tmp_path / "train.parquet",
+            "-o",
+            tmp_path / name,
+            "--rank-by",
+            "likely",
+            *flags,
+            *more,
         )
         assert fitted.code == 0, fitted.err
         scored = cli(

@@ -12,8 +12,8 @@ from mccli.ranking import ItemTable, TopNRanker
 from mccli.runtime import Array, Floats, Indices
 
 
-def _best(items: ItemTable, run: tuple[Floats, SeenRows], top: int) -> Indices:
-    return items.top(run[0], top, run[1])[0]
+def _best(items: ItemTable, run: tuple[Floats, SeenRows, SeenRows | None], top: int) -> Indices:
+    return items.top(run[0], top, *run[1:])[0]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -36,7 +36,9 @@ class ClusterRanker(TopNRanker):
             fetch_rows(self.seen.entries, users) if isinstance(self.seen, Dataset) else super().seen_by(users)
         )
 
-    def best(self, left: Floats, top: int, skipped: SeenRows) -> Indices:
+    def best(self, left: Floats, top: int, skipped: SeenRows, seen: SeenRows) -> Indices:
         runs = np.array_split(np.arange(len(left)), min(self.cluster.size, max(len(left), 1)))
-        jobs = [(left[run], rows_of(skipped, run)) for run in runs]
+        jobs = [
+            (left[run], rows_of(skipped, run), self.items.neighbours and rows_of(seen, run)) for run in runs
+        ]
         return np.concatenate(self.cluster.gather(range(len(jobs)), _best, self.shared, ByPart(jobs), top))

@@ -20,6 +20,7 @@ class Budget:
     trial_sweeps: int
     search_work: float  # see `trials`
     list_work: float  # the multiply-adds of one validation
+    blends: bool = False  # whether validation may add each item's nearest items to the scores
 
     def trials(self, entries: Entries, rank: int) -> int:
         """After this many trials, only the search for λ goes on. An entry costs as much as 8 factors."""
@@ -33,7 +34,7 @@ class Budget:
 BUDGETS = {
     "fast": Budget(64, 50_000_000, 2, 2, 0, 2e9),
     "normal": Budget(256, 100_000_000, 3, 2, 1.5e10, 2e10),
-    "best": Budget(1024, 400_000_000, 3, 2, 8e11, 4e11),
+    "best": Budget(1024, 400_000_000, 3, 2, 8e11, 4e11, blends=True),
 }
 
 

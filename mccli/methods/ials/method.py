@@ -8,6 +8,7 @@ import numpy as np
 
 from mccli.entries import Block, Dataset, Entries, id_keys
 from mccli.methods.ials.alternating import Objective, mean_weight, weighted
+from mccli.methods.ials.blend import nearest_items, weights_to_try
 from mccli.methods.ials.budget import BUDGETS, ENTRY_BYTES, FACTOR_BYTES, choose_rank
 from mccli.methods.ials.fold_in import fold_in
 from mccli.methods.ials.search import Point, Search, active_ids, first_point, settings_at
@@ -74,6 +75,10 @@ class _Solver:
             self._weighted[damping] = weighted(self.entries, self._strengths, by_item)
         return Objective(self._weighted[damping], active_ids(self.entries), chosen["alpha"], chosen["lambda"])
 
+    def with_users(self, chosen: dict[str, float], items: Floats) -> list[Floats]:
+        """[users, items], for a trial of which only the items were kept."""
+        return self._objective(chosen).begin(items, False)
+
     def fit(self, chosen: dict[str, float], sweeps: int, items: Floats | None = None) -> list[Floats]:
         """[users, items] after `sweeps` sweeps from `items`, or from random ones."""
         objective, checkpoints = self._objective(chosen), self._problem.checkpoints
@@ -131,21 +136,36 @@ def _warm_items(problem: Problem, rank: int) -> Floats | None:
     )
 
 
+def _blend(
+    validation: Validation, train: Entries, factors: list[Floats], weights: tuple[float, ...]
+) -> tuple[float, float | None]:
+    """The best of `weights` for factors that were fitted to `train`. Unless it is 0, also its NDCG."""
+    users, items = factors
+    nearest = nearest_items(train)
+    weight = validation.best_blend(users, items, nearest, weights) if len(weights) > 1 else weights[0]
+    return weight, validation.figures(users, items, nearest.times(weight))["valid_ndcg"] if weight else None
+
+
 def _fit(problem: Problem, settings: IalsSettings) -> Fit:
     budget, rank = BUDGETS[settings.effort], choose_rank(settings, problem.entries)
     strengths, point = _strengths(problem.data), first_point(problem.entries)
     validation, ndcg, trials, items = None, None, [], _warm_items(problem, rank)
     open_settings = settings.lambda_ is None or settings.alpha is None
-    if open_settings or problem.must_validate or problem.valid is not None:
+    weights, blend, blended_ndcg = weights_to_try(settings, problem.entries), settings.blend, None
+    if open_settings or len(weights) > 1 or problem.must_validate or problem.valid is not None:
         train, validation = _validation(problem, strengths, budget.users(problem.shape[1], rank))
         if validation is not None and (open_settings or problem.valid is None):
-            trial = _trial(_Solver(problem, train, strengths, rank), validation, settings)
-            search = Search(trial, point, problem.checkpoints)
+            solver = _Solver(problem, train, strengths, rank)
+            search = Search(_trial(solver, validation, settings), point, problem.checkpoints)
             if open_settings:
                 search.run(settings, budget.trials(train, rank))
             point, ndcg, trials = search.best, search.ndcg, search.state.trials
             items = search.state.items if items is None else items
-            del trial, search
+            if weights and problem.valid is None and search.state.items is not None:
+                factors = solver.with_users(settings_at(point, train, settings), search.state.items)
+                blend, blended_ndcg = _blend(validation, train, factors, weights)
+                del factors
+            del solver, search
         del train  # The tuning copy of the entries is not needed any more.
     solver, chosen = (
         _Solver(problem, problem.entries, strengths, rank),
@@ -158,11 +178,18 @@ def _fit(problem: Problem, settings: IalsSettings) -> Fit:
             "The penalty leaves no factors, so lists are of the most popular items. Try a smaller --lambda."
         )
         factors = [np.zeros_like(side) for side in factors]
+        weights, blend, blended_ndcg = (), blend and 0.0, None
     if validation is not None and problem.valid is not None:
-        ndcg = validation.figures(*factors)["valid_ndcg"]
+        if weights:
+            blend, blended_ndcg = _blend(validation, problem.entries, factors, weights)
+        ndcg = validation.figures(factors[0], factors[1])["valid_ndcg"] if blended_ndcg is None else None
+    ndcg = ndcg if blended_ndcg is None else blended_ndcg
+    neighbours = nearest_items(problem.entries).times(blend) if blend else None
     popular = validation.popular_ndcg() if validation else None
-    used = settings.by_flag() | chosen | {"rank": rank, "seed": problem.seed}
-    ranking = Ranking(used, strengths, solver.mean_weight, problem.data.implicit, ndcg, popular)
+    used = settings.by_flag() | chosen | {"blend": blend, "rank": rank, "seed": problem.seed}
+    ranking = Ranking(
+        used, strengths, solver.mean_weight, problem.data.implicit, ndcg, popular, neighbours=neighbours
+    )
     return Fit(
         Solution(0.0, (Term(RANKING_TERM, factors[0], factors[1]),), sweeps),
         used,

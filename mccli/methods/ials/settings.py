@@ -25,3 +25,11 @@ class IalsSettings(Settings):
         low=0,
         high=1,
     )
+    blend: float | None = setting(
+        None,
+        float,
+        "The weight in a list of the items that are often chosen with the user's own. "
+        "Tuned with --effort best, and otherwise 0.",
+        low=0,
+        high=1e6,
+    )

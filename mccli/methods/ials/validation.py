@@ -1,17 +1,20 @@
 """The NDCG of lists for a sample of the users who have held-out entries."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from mccli.entries import Block, Entries, fetch_rows
 from mccli.evaluation import Liked, tally_block
-from mccli.model import SeenRows, contains, rows_of
+from mccli.model import Neighbours, SeenRows, contains, rows_of
 from mccli.ranking import ItemTable, blocks_of
 from mccli.runtime import Array, Floats
 
 TOP = 10
 DEEP = 50  # Longer lists cost no more to find, and chance moves their NDCG far less, so they decide a search.
+_SHORTLIST = 500
+_WORTH_A_BLEND = 0.01  # of the NDCG
 
 
 def _relevant(block: Block, lowest: float) -> Block:
@@ -44,9 +47,9 @@ class Validation:
         sample = Liked(np.arange(len(kept)), counts, liked)
         return Validation(users[kept], rows_of(seen, kept), sample, train.sizes[1])
 
-    def _ndcg(self, users: Floats, items: Floats) -> list[float]:
+    def _ndcg(self, users: Floats, items: Floats, neighbours: Neighbours | None = None) -> list[float]:
         """At `TOP` and at `DEEP`."""
-        table, totals = ItemTable(items, np.arange(len(items))), np.zeros(2)
+        table, totals = ItemTable(items, np.arange(len(items)), neighbours), np.zeros(2)
         for block in blocks_of(len(users), DEEP):
             lists = table.top(users[block], DEEP, rows_of(self.seen, self.liked.users[block]))[0]
             totals += [
@@ -54,9 +57,27 @@ class Validation:
             ]
         return (totals / len(users)).tolist()
 
-    def figures(self, users: Floats, items: Floats) -> dict[str, float]:
+    def figures(self, users: Floats, items: Floats, neighbours: Neighbours | None = None) -> dict[str, float]:
         """Of the lists of these factors."""
-        return dict(zip(("valid_ndcg", "deep_ndcg"), self._ndcg(users[self.users], items), strict=True))
+        return dict(
+            zip(("valid_ndcg", "deep_ndcg"), self._ndcg(users[self.users], items, neighbours), strict=True)
+        )
+
+    def best_blend(
+        self, users: Floats, items: Floats, nearest: Neighbours, weights: Sequence[float]
+    ) -> float:
+        """The first weight, unless another is clearly better. Each only reorders a user's best products."""
+        table, totals = ItemTable(items, np.arange(len(items))), np.zeros(len(weights))
+        for block in blocks_of(len(self.users), _SHORTLIST):
+            seen = rows_of(self.seen, self.liked.users[block])
+            lists, scores = table.top(users[self.users[block]], _SHORTLIST, seen)
+            lifts, (rows, places) = np.zeros_like(scores), np.nonzero(lists >= 0)
+            lifts[rows, places] = nearest.at(seen.indptr, seen.indices, rows, lists[rows, places])
+            for number, weight in enumerate(weights):
+                order = np.argsort(-(scores + np.float32(weight) * lifts), axis=1, kind="stable")[:, :DEEP]
+                blended = np.take_along_axis(lists, order, axis=1)
+                totals[number] += tally_block(blended, self.liked, block.start, DEEP, len(items)).sums[2]
+        return weights[int(totals.argmax()) if totals.max() > totals[0] * (1 + _WORTH_A_BLEND) else 0]
 
     def popular_ndcg(self) -> float:
         """Of listing the items with the most entries."""

@@ -22,7 +22,7 @@ from mccli.model import (
 )
 from mccli.runtime import Array, digest, events
 from mccli.training.fitting import data_fingerprint
-from mccli.training.ranking import RANKING_METHOD
+from mccli.training.ranking import RANKING_METHOD, with_current_neighbours
 from mccli.training.units import in_common_terms
 from mccli.training.updating.checks import require_same_kind, warn_of_far_values
 from mccli.training.updating.features import joined
@@ -100,11 +100,14 @@ def _update(model: Model, batch: Ratings, side: Side, remove: Sequence[IdIndex |
     gone = [np.flatnonzero(mask) for mask in erased]
     if not any(map(len, touched + gone)) and (model.shape, model.features) == (before.shape, before.features):
         return before
+    model = with_current_neighbours(model)
     count = training.ratings + len(ratings_of(model).values) - (len(merged.rated.values) - merged.added)
     tables = [hashlib.sha256(model.features[mode]).hexdigest() for mode in given]
     changes = digest(training.fingerprint, Dataset.of(batch).fingerprint, gone, tables)
     fingerprint = hashlib.sha256(changes.encode()).hexdigest()
-    return replace(model, training=replace(training, ratings=count, fingerprint=fingerprint, batches=batches))
+    return replace(
+        model, training=replace(model.training, ratings=count, fingerprint=fingerprint, batches=batches)
+    )
 
 
 def _fold_in(
