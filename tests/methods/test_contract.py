@@ -1,4 +1,4 @@
-"""What every method must do."""
+"""What every method must do. One that only ranks is given events, and is judged by its lists."""
 
 import json
 from dataclasses import replace
@@ -9,8 +9,10 @@ import pandas as pd
 import pytest
 from support.fitting import train
 from support.problems import dense_of, low_rank, ratings_of
+from support.sample_events import event_frame
 from support.sample_ratings import sample_frame
 
+from mccli import TrainedModel
 from mccli.data import locate
 from mccli.errors import InputError
 from mccli.methods import SUMMARIES, find_method
@@ -19,15 +21,17 @@ from mccli.runtime import events, threads
 from mccli.solvers import Checkpoints
 
 every_method = pytest.mark.parametrize("method", SUMMARIES)
-# A method that only ranks has no errors to measure. test_ials.py makes the same demands of its lists.
-rating_methods = pytest.mark.parametrize(
-    "method", [name for name in SUMMARIES if not find_method(name).ranks]
-)
 FAST = {"effort": "fast"}
 
 
+def ranks(method):
+    return find_method(method).ranks
+
+
 def as_ratings(method, values, mask, weights=None):
-    """Aligned MC needs domains, so it gets the two halves of the items."""
+    """Aligned MC gets the two halves of the items as domains. Events are the positive values."""
+    if ranks(method):
+        return replace(ratings_of(values, mask & (values > 0), weights), implicit=True)
     items = mask.shape[1]
     return ratings_of(values, mask, weights, np.arange(items) * 2 // items if method == "aligned" else None)
 
@@ -46,18 +50,37 @@ def rmse(first, second):
     return np.sqrt(np.mean((first - second) ** 2))
 
 
-@rating_methods
+def listed(model, **options):
+    return TrainedModel(model).recommend(top=3, **options)
+
+
+def finds(model, values):
+    """The share of the listed items whose value is positive. Chance gives half or less."""
+    lists = listed(model)
+    return (values[lists["user"], lists["item"]] > 0).mean()
+
+
+@every_method
 def test_it_tunes_itself_and_finds_the_structure(method):
     values, mask, model = fitted(method)
-    assert rmse(matrix(model)[~mask], values[~mask]) < 0.28 < values.std() / 3
-    assert model.training.valid_rmse == pytest.approx(0.25, abs=0.07)
+    if ranks(method):
+        assert finds(model, values) > 0.9
+        assert model.ranking.valid_ndcg > 2 * model.ranking.popular_ndcg > 0
+        assert len(model.training.tuning) >= 3 and model.training.valid_rmse is None
+    else:
+        assert rmse(matrix(model)[~mask], values[~mask]) < 0.28 < values.std() / 3
+        assert model.training.valid_rmse == pytest.approx(0.25, abs=0.07)
     json.dumps([model.training.settings, model.training.tuning, model.training.details], allow_nan=False)
 
 
 @pytest.mark.parametrize(("factor", "shift"), [(0.01, 0.5), (300, -2000), (1e20, 0)])
-@rating_methods
+@every_method
 def test_errors_are_in_proportion_on_any_scale(method, factor, shift):
     values, mask, model = fitted(method)
+    if ranks(method):  # A strength has a unit but no origin, and a score has neither.
+        other = train(as_ratings(method, factor * values, mask), method, FAST)
+        np.testing.assert_allclose(matrix(other), matrix(model), atol=2e-3)
+        return
     other = train(as_ratings(method, factor * values + shift, mask), method, FAST)
     errors = [
         rmse(found[~mask], values[~mask]) for found in (matrix(model), (matrix(other) - shift) / factor)
@@ -77,25 +100,33 @@ def test_the_thread_count_changes_nothing(method):
     assert found[0] == found[1]
 
 
-@rating_methods
+@every_method
 def test_ratings_without_weight_have_no_effect(method):
     values, mask, clean = fitted(method)
     ratings = as_ratings(method, np.where(mask, values, 999), np.ones_like(mask), 5.0 * mask)
     model = train(ratings, method, FAST)
     assert model.scale == clean.scale
-    assert model.training.valid_rmse == pytest.approx(clean.training.valid_rmse, rel=0.02)
-    assert rmse(matrix(model), matrix(clean)) < 0.03
+    if ranks(method):
+        assert model.ranking.valid_ndcg == pytest.approx(clean.ranking.valid_ndcg, rel=0.02)
+        np.testing.assert_allclose(matrix(model), matrix(clean), atol=1e-3)
+    else:
+        assert model.training.valid_rmse == pytest.approx(clean.training.valid_rmse, rel=0.02)
+        assert rmse(matrix(model), matrix(clean)) < 0.03
 
 
-@rating_methods
+@every_method
 def test_ratings_of_little_weight_pull_little(method):
     values, mask, _ = fitted(method)
+    if ranks(method):  # Without the weights, a disliked item would be as much of an event as a liked one.
+        chosen = as_ratings(method, np.abs(values), mask, np.where(values < 0, 1.0, 1000.0))
+        assert finds(train(chosen, method, FAST), values) > 0.9
+        return
     spoiled = np.random.default_rng(1).random(mask.shape) < 0.3
     ratings = as_ratings(method, values + spoiled, mask, np.where(spoiled, 1.0, 1000.0))
     assert rmse(matrix(train(ratings, method, FAST))[~mask], values[~mask]) < 0.32
 
 
-@rating_methods
+@every_method
 def test_a_few_huge_values_give_a_finite_model(method):
     _, mask, _ = fitted(method)
     values = np.where(np.random.default_rng(0).random(mask.shape) < 0.005, 600.0, 1.0)
@@ -104,9 +135,10 @@ def test_a_few_huge_values_give_a_finite_model(method):
     assert np.median(found) == pytest.approx(1, abs=5)
 
 
+@pytest.mark.filterwarnings("ignore:.*empty list")
 @pytest.mark.parametrize("shape", [(1, 2), (1, 30), (30, 2), (12, 10)])
 @pytest.mark.parametrize("equal", [False, True])
-@rating_methods
+@every_method
 def test_degenerate_data_gives_a_usable_model(method, shape, equal):
     values = np.full(shape, 4.0) if equal else np.random.default_rng(0).integers(1, 6, shape).astype(float)
     mask = np.ones(shape, bool) if shape != (1, 2) or method == "aligned" else np.array([[True, False]])
@@ -114,10 +146,13 @@ def test_degenerate_data_gives_a_usable_model(method, shape, equal):
     for settings in (FAST, {**FAST, "rank": 64, "iterations": 20}):
         model = train(ratings, method, settings)
         assert np.isfinite(matrix(model)).all()
-        assert rmse(predict(model, ratings.coords), ratings.values) <= 1.1 * ratings.values.std() + 1e-6
+        if ranks(method):
+            assert len(listed(model)) == (~mask).sum() and len(listed(model, users="new")) == min(3, shape[1])
+        else:
+            assert rmse(predict(model, ratings.coords), ratings.values) <= 1.1 * ratings.values.std() + 1e-6
 
 
-@rating_methods
+@every_method
 def test_a_huge_lambda_leaves_what_it_does_not_penalise(method):
     values, mask, _ = fitted(method)
     values = values / 10 + np.arange(70)[:, None] / 10
@@ -126,21 +161,30 @@ def test_a_huge_lambda_leaves_what_it_does_not_penalise(method):
         with pytest.raises(InputError, match="no setting --lambda"):
             train(ratings, method, settings)
         return
+    if ranks(method):
+        model = train(ratings, method, {**settings, "iterations": 20})
+        assert listed(model)["item"].equals(listed(model, rank_by="popular")["item"])
+        return
     # The pairwise penalty of llfmc fuses whole rows, biases included, which leaves the mean.
     wanted = ratings.values.mean() if method == "llfmc" else values
     assert rmse(matrix(train(ratings, method, settings)), wanted) < 0.5
 
 
-@rating_methods
+@every_method
 def test_validation_ratings_are_not_trained_on(method):
     values, mask, _ = fitted(method)
     held = as_ratings(method, values, ~mask)
-    model = train(as_ratings(method, values, mask), method, FAST, valid=held)
-    assert model.training.ratings == mask.sum()
-    assert model.training.valid_rmse == pytest.approx(rmse(predict(model, held.coords), held.values))
+    model = train(ratings := as_ratings(method, values, mask), method, FAST, valid=held)
+    assert model.training.ratings == len(ratings)
+    if ranks(method):
+        figures = TrainedModel(model).evaluate(pd.DataFrame({"user": held.coords[0], "item": held.coords[1]}))
+        assert model.ranking.valid_ndcg == pytest.approx(figures["rankings"]["likely"]["ndcg"])
+        assert model.ranking.popular_ndcg == pytest.approx(figures["rankings"]["popular"]["ndcg"])
+    else:
+        assert model.training.valid_rmse == pytest.approx(rmse(predict(model, held.coords), held.values))
 
 
-@rating_methods
+@every_method
 def test_a_warm_start_follows_changed_ids(method):
     values, mask, model = fitted(method)
     ratings = as_ratings(method, values[::-1], mask[::-1])
@@ -149,7 +193,10 @@ def test_a_warm_start_follows_changed_ids(method):
     assert again.training.tuning == []
     assert again.training.settings.get("lambda") == model.training.settings.get("lambda")
     held = as_ratings(method, values, ~mask)
-    assert rmse(predict(again, locate(held, again.ids)), held.values) < 0.3
+    if ranks(method):
+        assert finds(again, values) > 0.9
+    else:
+        assert rmse(predict(again, locate(held, again.ids)), held.values) < 0.3
 
 
 @pytest.mark.parametrize("share", [0.3, 0.97])
@@ -177,10 +224,10 @@ def test_a_resumed_fit_ends_with_the_same_bits(method, share, tmp_path):
     assert matrix(resumed).tobytes() == matrix(whole).tobytes()
 
 
-@rating_methods
+@every_method
 def test_every_command_takes_its_model(method, cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    frame = sample_frame()
+    frame = event_frame(users=60).eval("user = user + 100") if ranks(method) else sample_frame()
     if method == "aligned":
         frame["domain"] = np.where(frame["item"].str.len() == 2, "books", "films")
     test = frame.sample(frac=0.2, random_state=0)
@@ -207,12 +254,17 @@ def test_every_command_takes_its_model(method, cli, tmp_path, monkeypatch):
     user, item = users.loc[known["user"]], items.loc[known["item"]]
     products = (np.stack(user["factors"]) * np.stack(item["factors"])).sum(axis=1)
     formula = summary["global_mean"] + user["bias"].to_numpy() + item["bias"].to_numpy() + products
-    np.testing.assert_allclose(formula.clip(*summary["scale"]), known["prediction"], atol=1e-4)
+    np.testing.assert_allclose(
+        formula.clip(*summary["scale"] or (-np.inf, np.inf)), known["prediction"], atol=1e-4
+    )
     assert (found["known"] == (found["user"] < 150)).all()
 
     figures = run("evaluate out/model.mcm test.csv --top 3")
-    assert figures["rmse_known"] == pytest.approx(rmse(known["prediction"], known["rating"]), abs=1e-5)
-    assert figures["rmse_known"] < 0.4
+    if ranks(method):
+        assert figures["rankings"]["likely"]["ndcg"] > 3 * figures["rankings"]["popular"]["ndcg"]
+    else:
+        assert figures["rmse_known"] == pytest.approx(rmse(known["prediction"], known["rating"]), abs=1e-5)
+        assert figures["rmse_known"] < 0.4
     run("recommend out/model.mcm --top 3 -o lists.parquet")
     lists = pd.read_parquet("lists.parquet")
     assert lists.equals(pd.read_parquet("out/recommendations.parquet"))
@@ -226,7 +278,12 @@ def test_every_command_takes_its_model(method, cli, tmp_path, monkeypatch):
     run("report out/model.mcm test.csv -o report.html")
     assert "<svg" in (tmp_path / "report.html").read_text()
     assert run("update out/model.mcm new.csv -o updated.mcm")["new_users"] == 10
-    assert run("evaluate updated.mcm theirs.csv")["rmse"] < 0.45
     run("predict updated.mcm test.csv -o later.parquet")
     later = pd.read_parquet("later.parquet")[found["known"]]
-    assert rmse(later["prediction"], known["rating"]) < figures["rmse_known"] + 0.005
+    if ranks(method):
+        theirs = run("evaluate updated.mcm theirs.csv --top 10")["rankings"]
+        assert theirs["likely"]["ndcg"] > 3 * theirs["popular"]["ndcg"]
+        assert np.corrcoef(later["prediction"], known["prediction"])[0, 1] > 0.95
+    else:
+        assert run("evaluate updated.mcm theirs.csv")["rmse"] < 0.45
+        assert rmse(later["prediction"], known["rating"]) < figures["rmse_known"] + 0.005

@@ -1,5 +1,4 @@
 from dataclasses import replace
-from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -12,13 +11,7 @@ from support.sample_events import event_frame, own_kind, read_events
 from mccli import TrainedModel
 from mccli.errors import InputError
 from mccli.methods.ials import budget
-from mccli.model import predict
 from mccli.runtime import events
-
-
-@cache
-def fitted():
-    return train(read_events(event_frame()), "ials")
 
 
 def lists(model, **options):
@@ -30,13 +23,6 @@ def heard(kind, run):
     with events.listening(said.append):
         result = run()
     return result, " ".join(event.message for event in said if event.kind == kind)
-
-
-def test_it_tunes_itself_and_finds_the_structure():
-    model = fitted()
-    assert own_kind(lists(model)) > 0.97
-    assert model.ranking.valid_ndcg > 2 * model.ranking.popular_ndcg > 0
-    assert len(model.training.tuning) >= 3 and model.training.valid_rmse is None
 
 
 def test_it_reaches_the_optimum_of_the_stated_objective():
@@ -62,17 +48,6 @@ def test_it_reaches_the_optimum_of_the_stated_objective():
     assert objective(ours.ravel())[0] == pytest.approx(best.fun, rel=1e-4)
 
 
-@pytest.mark.parametrize("factor", [1e-3, 1e6])
-def test_the_unit_of_the_strengths_changes_nothing(factor):
-    frame = event_frame().assign(plays=lambda rows: 1.0 + rows.index % 7)
-    settings = {"lambda": 0.02, "alpha": 1}
-    first, second = (
-        train(read_events(frame.assign(plays=frame.plays * unit)), "ials", settings) for unit in (1, factor)
-    )
-    cells = read_events(frame).coords
-    np.testing.assert_allclose(predict(first, cells), predict(second, cells), atol=2e-3)
-
-
 def test_high_ratings_count_for_more_than_low_ones():
     liked = (np.arange(80)[:, None] - np.arange(40)) % 4 == 0
     mask = np.random.default_rng(0).random(liked.shape) < 0.4  # which items are rated says nothing
@@ -80,27 +55,14 @@ def test_high_ratings_count_for_more_than_low_ones():
     assert own_kind(found) > 0.9
 
 
-def test_entries_without_weight_have_no_effect():
-    mask = np.random.default_rng(0).random((40, 30)) < 0.3
-    values, settings = 1.0 + np.arange(30) % 5 + 0 * mask, {"effort": "fast"}
-    clean = train(ratings_of(values, mask), "ials", settings)
-    padded = train(ratings_of(np.where(mask, values, 999), np.ones_like(mask), 5.0 * mask), "ials", settings)
-    cells = np.nonzero(mask)
-    np.testing.assert_allclose(predict(padded, cells), predict(clean, cells), atol=1e-3)
-
-
-@pytest.mark.filterwarnings("ignore:.*empty list")
-@pytest.mark.parametrize("shape", [(1, 1), (1, 30), (30, 1), (12, 10)])
-@pytest.mark.parametrize("settings", [{}, {"rank": 64}, {"lambda": 1e9, "iterations": 20}, {"lambda": 1e-9}])
-def test_degenerate_data_gives_a_usable_model(shape, settings):
+@pytest.mark.parametrize("shape", [(1, 1), (30, 1), (12, 10)])
+@pytest.mark.parametrize(
+    "settings", [{"effort": "best"}, {"blend": 1}, {"lambda": 1e9, "blend": 1}, {"lambda": 1e-9}]
+)
+def test_extreme_settings_on_a_full_matrix_give_a_usable_model(shape, settings):
     model = train(ratings_of(np.ones(shape), np.ones(shape, bool)), "ials", settings)
     assert np.isfinite(model.terms[0].left).all() and np.isfinite(model.terms[0].right).all()
-    assert lists(model).empty and len(lists(model, users="new")) == min(3, shape[1])
-
-
-def test_factors_that_a_huge_penalty_wiped_out_give_way_to_popularity():
-    model = train(read_events(event_frame()), "ials", {"lambda": 1e9, "alpha": 1e6, "iterations": 20})
-    assert lists(model)["item"].equals(lists(model, rank_by="popular")["item"])
+    assert len(lists(model, users="new")) == min(3, shape[1])
 
 
 def test_it_warns_when_popularity_is_as_good():
@@ -109,24 +71,6 @@ def test_it_warns_when_popularity_is_as_good():
     _, said = heard("warning", lambda: train(read_events(frame), "ials", {"lambda": 1e-4}))
     assert "do not beat the most popular" in said
     assert heard("warning", lambda: train(read_events(event_frame()), "ials"))[1] == ""
-
-
-def test_validation_events_are_not_trained_on_and_give_the_figure_of_evaluate():
-    frame = event_frame()
-    held = frame.sample(frac=0.2, random_state=0)
-    model = train(read_events(frame.drop(held.index)), "ials", valid=read_events(held))
-    assert model.training.ratings == len(frame) - len(held)
-    figures = TrainedModel(model).evaluate(held)["rankings"]
-    assert model.ranking.valid_ndcg == pytest.approx(figures["likely"]["ndcg"])
-    assert model.ranking.popular_ndcg == pytest.approx(figures["popular"]["ndcg"])
-
-
-def test_a_warm_start_skips_the_search_and_follows_changed_ids():
-    frame = event_frame(users=140)
-    again = train(read_events(frame[frame.user >= 10]), "ials", {"iterations": 1}, warm_start=fitted())
-    assert again.training.tuning == []
-    assert again.training.settings["lambda"] == fitted().training.settings["lambda"]
-    assert own_kind(lists(again)) > 0.97
 
 
 def test_a_catalogue_too_large_for_the_default_rank_gets_a_lower_one(monkeypatch):
