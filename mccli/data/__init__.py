@@ -7,7 +7,15 @@ from mccli.faces import lazily
 if TYPE_CHECKING:
     from mccli.data.arrow import from_numpy, strings, take, to_numpy, whole
     from mccli.data.assembly import assemble, merging_rule
-    from mccli.data.bulk import INDEXING_ENTRIES, extremes, in_blocks, kernels_pay, look_up, occurring
+    from mccli.data.bulk import (
+        INDEXING_ENTRIES,
+        extremes,
+        in_blocks,
+        index_counts,
+        kernels_pay,
+        look_up,
+        occurring,
+    )
     from mccli.data.edges import GRAPH_FORMAT_VERSION, Edges, Graph
     from mccli.data.features import TITLES, Features, is_label, is_list, is_numeric
     from mccli.data.ids import IdIndex, canonical, id_column, id_text

@@ -71,3 +71,11 @@ def without(columns: list[Array], gaps: Array) -> list[Array]:
         keep[gaps] = False
         threads.each(lambda column: np.copyto(column[: count - len(gaps)], column[keep]), columns)
     return [column[: count - len(gaps)] for column in columns]
+
+
+def index_counts(indices: Array, size: int) -> Array:
+    """How often each of `size` indices occurs. `np.bincount` alone would first copy them all into 64 bits."""
+    step, counts = max(4 * size, BLOCK), np.zeros(size, np.int64)
+    for start in range(0, len(indices), step):
+        counts += np.bincount(indices[start : start + step], minlength=size)
+    return counts

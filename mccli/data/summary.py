@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from mccli.data.bulk import BLOCK, in_blocks
+from mccli.data.bulk import in_blocks, index_counts
 from mccli.data.ratings import Ratings
 from mccli.runtime import Array, Floats
 
@@ -39,15 +39,6 @@ def _histogram(values: Floats) -> list[dict[str, Any]]:
     ]
 
 
-def _counts(coordinate: Array, size: int) -> Array:
-    """`np.bincount`, which would first copy all of `coordinate` into 64 bits."""
-    step = max(4 * size, BLOCK)
-    counts = np.zeros(size, np.int64)
-    for at in range(0, len(coordinate), step):
-        counts += np.bincount(coordinate[at : at + step], minlength=size)
-    return counts
-
-
 def _std(values: Floats, mean: float) -> float:
     squares = in_blocks(len(values), lambda block: np.square(values[block] - np.float64(mean)).sum())
     return math.sqrt(sum(squares) / len(values))
@@ -67,7 +58,7 @@ def _instant(milliseconds: int) -> str | None:
 
 def summarise(ratings: Ratings) -> dict[str, Any]:
     """Counts, density, scale, a histogram, and how many users and items have few ratings."""
-    per_user, per_item = (_counts(ratings.coords[mode], ratings.shape[mode]) for mode in (0, 1))
+    per_user, per_item = (index_counts(ratings.coords[mode], ratings.shape[mode]) for mode in (0, 1))
     mean = float(ratings.values.mean(dtype=np.float64))
     figures: dict[str, Any] = {
         "ratings": len(ratings),

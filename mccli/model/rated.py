@@ -10,6 +10,7 @@ from mccli.runtime import Array, Floats, Indices, Offsets
 
 # The number of ratings of each user; or for each rating its value, its weight, or its index in a later mode.
 Column = Literal["counts", "values", "weights"] | int
+_SLAB = 1 << 17  # entries whose indices stay in the cache when NumPy widens them to 64 bits
 
 
 class Rated(Protocol):
@@ -39,15 +40,35 @@ class RatedRows:
         else:
             yield np.diff(self.indptr) if column == "counts" else getattr(self, column)
 
+    def scan(self, mode: int, indices: Array, size: int) -> Iterator[Offsets]:
+        """Where the entries of some of a mode's `size` ids stand, in order and in pieces.
+
+        `indices` is sorted. Users' entries are looked up, and any other mode takes one pass over its column.
+        """
+        if mode == 0:
+            stops = self.indptr[indices + 1]
+            counts = stops - self.indptr[indices]
+            yield np.arange(counts.sum()) + np.repeat(stops - np.cumsum(counts), counts)
+            return
+        wanted, column = np.zeros(size, bool), self.others[mode - 1]
+        wanted[indices] = True
+        for start in range(0, len(column) or 1, _SLAB):
+            yield start + np.flatnonzero(wanted.take(column[start : start + _SLAB], mode="clip"))
+
     def positions(self, mode: int, indices: Array, size: int) -> Offsets:
-        """Where the entries of some of a mode's `size` ids stand, in order. `indices` is sorted."""
-        if mode:
-            wanted = np.zeros(size, bool)
-            wanted[indices] = True
-            return np.flatnonzero(wanted[self.others[mode - 1]])
-        stops = self.indptr[indices + 1]
-        counts = stops - self.indptr[indices]
-        return np.arange(counts.sum()) + np.repeat(stops - np.cumsum(counts), counts)
+        """All of `scan` in one array."""
+        return np.concatenate([*self.scan(mode, indices, size)])
+
+    def coords(self, positions: Offsets) -> tuple[Indices, ...]:
+        """The cells at the sorted `positions`, found by searching for these or for their users' ends."""
+        first, stop = np.searchsorted(self.indptr, positions[[0, -1]], "right") if len(positions) else (1, 1)
+        ends = self.indptr[first:stop]
+        if len(positions) < len(ends):
+            users = (first - 1 + np.searchsorted(ends, positions, "right")).astype(np.int32)
+        else:
+            counts = np.diff(np.searchsorted(positions, ends), prepend=0, append=len(positions))
+            users = np.repeat(np.arange(first - 1, stop, dtype=np.int32), counts)
+        return users, *(column[positions] for column in self.others)
 
     def select(self, positions: Offsets) -> "RatedRows":
         """The entries at the sorted `positions`."""

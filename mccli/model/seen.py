@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from mccli.data import index_counts
 from mccli.model.model import Model, Seen, SeenRows
 from mccli.model.stored_ratings import StoredRatings
 from mccli.runtime import Array, Indices, Offsets
@@ -55,7 +56,4 @@ def contains(seen: SeenRows, users: Array, items: Array) -> Array:
 
 def item_counts(seen: SeenRows, items: int) -> Offsets:
     """The number of ratings of each item."""
-    counts, step = np.zeros(items, np.int64), 1 << 22  # bincount copies its input to int64
-    for start in range(0, len(seen.indices), step):
-        counts += np.bincount(seen.indices[start : start + step], minlength=items)
-    return counts
+    return index_counts(seen.indices, items)

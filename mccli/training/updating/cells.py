@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mccli.data import index_counts
 from mccli.model import Edits, RatedRows
 from mccli.runtime import Array, Floats, Indices, Offsets
 
 # Ratings that have not changed only say how firmly a row is held, and a sample of this many says that.
 MOST_UNCHANGED = 1000
-_SLAB = 1 << 22
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,52 +36,42 @@ class Ledger:
 
     def __init__(self, rated: RatedRows, edits: Edits, shape: tuple[int, ...], weight_unit: float) -> None:
         self._rated, self._edits, self._weight_unit = rated, edits, np.float32(weight_unit)
-        self.counts = [np.diff(rated.indptr)]
-        for coordinate, size in zip(rated.others, shape[1:], strict=True):
-            slabs = (coordinate[start : start + _SLAB] for start in range(0, len(coordinate), _SLAB))
-            self.counts.append(
-                sum((np.bincount(slab, minlength=size) for slab in slabs), np.zeros(size, int))
-            )
-        self._edited = self._coords(edits.positions)
+        self.counts = [np.diff(rated.indptr), *map(index_counts, rated.others, shape[1:])]
+        self._edited = rated.coords(edits.positions)
         self.fit_counts = [
             counts - np.bincount(coordinate[edits.weights == 0], minlength=len(counts))
             for counts, coordinate in zip(self.counts, self._edited, strict=True)
         ]
 
-    def _coords(self, positions: Offsets) -> tuple[Indices, ...]:
-        counts = np.diff(np.searchsorted(positions, self._rated.indptr))
-        users = np.repeat(np.arange(len(counts), dtype=np.int32), counts)
-        return users, *(coordinate[positions] for coordinate in self._rated.others)
+    def cells(self, mode: int, *groups: Array) -> list[Cells]:
+        """For each group of sorted ids, all their cells that have changed and a sample of the others.
 
-    def _sample(self, mode: int, ids: Array, chances: Array) -> Offsets:
-        """The positions of the ids' ratings, each taken with its id's chance. The cell alone decides."""
-        parts = [np.zeros(0, np.int64)]
-        if mode == 0:
-            slabs = iter([self._rated.positions(0, ids, len(chances))])
-        else:
-            wanted, coordinate = chances > 0, self._rated.others[mode - 1]
-            starts = range(0, len(coordinate), _SLAB)
-            slabs = (start + np.flatnonzero(wanted[coordinate[start : start + _SLAB]]) for start in starts)
-        for positions in slabs:
-            if (chances[ids] < 1).any():
-                coords, keys = self._coords(positions), np.zeros(len(positions), np.uint32)
-                for part in coords:
-                    keys = (keys ^ (keys >> 15) ^ part.view(np.uint32)) * np.uint32(0x9E3779B1)
-                positions = positions[keys < chances[coords[mode]] * 2.0**32]
-            parts.append(positions)
-        return np.concatenate(parts)
+        One pass over the ratings serves all the groups.
+        """
+        chances = MOST_UNCHANGED / self.fit_counts[mode].clip(min=MOST_UNCHANGED)
+        pieces = self._rated.scan(mode, np.unique(np.concatenate(groups)), len(chances))
+        samples = [self._sample(mode, positions, chances) for positions in pieces]
+        positions, owners = map(np.concatenate, zip(*samples, strict=True))
+        return [self._cells(mode, ids, positions, owners, chances) for ids in groups]
 
-    def cells(self, mode: int, ids: Array) -> Cells:
-        """The cells of the sorted `ids`: all that have changed, and a sample of the others."""
-        rated, edits, chances = self._rated, self._edits, np.zeros(len(self.counts[mode]))
-        chances[ids] = MOST_UNCHANGED / self.fit_counts[mode][ids].clip(min=MOST_UNCHANGED)
-        theirs = np.flatnonzero(chances[self._edited[mode]] > 0)
-        positions = np.append(self._sample(mode, ids, chances), edits.positions[theirs])
+    def _sample(self, mode: int, positions: Offsets, chances: Array) -> tuple[Offsets, Indices]:
+        """Some of `positions`, each taken with its id's chance, and their ids. The cell alone decides."""
+        coords, keys = self._rated.coords(positions), np.zeros(len(positions), np.uint32)
+        for part in coords:
+            keys = (keys ^ (keys >> 15) ^ part.view(np.uint32)) * np.uint32(0x9E3779B1)
+        taken = np.flatnonzero(keys < chances.take(coords[mode]) * 2.0**32)
+        return positions[taken], coords[mode][taken]
+
+    def _cells(self, mode: int, ids: Array, sample: Offsets, sampled_ids: Indices, chances: Array) -> Cells:
+        rated, edits, slots = self._rated, self._edits, np.full(len(chances), -1, np.int32)
+        slots[ids] = np.arange(len(ids))
+        theirs = np.flatnonzero(slots[self._edited[mode]] >= 0)
+        positions = np.append(sample[slots.take(sampled_ids) >= 0], edits.positions[theirs])
         positions.sort(kind="stable")
         positions = positions[np.diff(positions, prepend=-1) > 0]
-        coords, edit = self._coords(positions), np.full(len(positions), -1, np.int32)
+        coords, edit = rated.coords(positions), np.full(len(positions), -1, np.int32)
         edit[np.searchsorted(positions, edits.positions[theirs])] = theirs
-        owners = (np.cumsum(chances > 0, dtype=np.int32) - 1)[coords[mode]]
+        owners = slots.take(coords[mode])
         if mode:
             order = np.argsort(owners.astype(np.min_scalar_type(len(ids))), kind="stable")
             positions, edit, owners = positions[order], edit[order], owners[order]

@@ -63,8 +63,8 @@ def own_error(model: Model) -> float:
     """The RMSE of a model on an even sample of the ratings that it keeps, or 0 if it keeps none."""
     rated = ratings_of(model)
     positions = np.arange(0, len(rated.values), len(rated.values) // _CHECKED_RATINGS + 1)
-    rated = rated.select(positions[~np.isnan(rated.values[positions])])
-    coords = np.repeat(np.arange(model.shape[0], dtype=np.int32), np.diff(rated.indptr)), *rated.others
+    positions = positions[~np.isnan(rated.values[positions])]
+    coords, rated = rated.coords(positions), rated.select(positions)
     values, weights = rated.values, rated.weights if len(rated.weights) else np.ones_like(rated.values)
     if (units := model.units) is not None:
         groups = units.groups_of(model.ids[1])[coords[1]]

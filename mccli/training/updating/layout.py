@@ -108,13 +108,15 @@ class Layout:
             parts.append((term.left if term.mode == mode else right)[ids])
         return np.column_stack([*parts, total_bias(self.terms, mode, self.shape[mode])[ids]])
 
-    def placed(self, mode: int) -> Array:
+    def placed(self, mode: int, ids: Array | slice = slice(None)) -> Array:
         """Whether each id has factors or a bias of its own, beyond what undoing a move leaves by rounding."""
         parts = [term.left for term in self.terms if term.mode == mode]
         if len(self.shape) == 2 and mode:
             parts += [right for _, right in self._products(mode)]
-        sizes = (np.abs(part).reshape(len(part), part[0].size).max(axis=1, initial=0) for part in parts)
-        return sum(sizes, np.zeros(self.shape[mode])) > 1e-4
+        sizes = (
+            np.abs(part[ids]).reshape(len(part[ids]), part[0].size).max(axis=1, initial=0) for part in parts
+        )
+        return sum(sizes, np.zeros(self.shape[mode])[ids]) > 1e-4
 
     def move(self, mode: int, ids: Array, moves: Floats) -> None:
         """Add `moves` to the rows of the distinct `ids`."""

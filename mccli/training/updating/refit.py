@@ -17,7 +17,7 @@ from mccli.runtime import Array, Floats, Indices
 from mccli.solvers import require_finite
 from mccli.training.updating.cells import MOST_UNCHANGED, Cells, Ledger
 from mccli.training.updating.layout import Design, Layout
-from mccli.training.updating.rows import behaviour, learn_precision, ridge, solve_rows
+from mccli.training.updating.rows import behaviour, learn_precision, posterior_rows, ridge
 
 _ROUNDS = 4
 # Rows that earlier updates touched are fitted again too, up to this many ratings or as many as are touched.
@@ -35,7 +35,7 @@ def _precisions(model: Model, coords: Sequence[Indices]) -> Floats:
     unit, spread = _unit(model), model.uncertainty
     error = np.full(len(coords[0]), (model.training.valid_rmse or 0.8 * unit) / unit, np.float32)
     if spread is not None:
-        error = np.sqrt((spread.user_noise / unit)[coords[0]] * (spread.item_noise / unit)[coords[1]])
+        error = np.sqrt(spread.user_noise[coords[0]] / unit * (spread.item_noise[coords[1]] / unit))
     noise = model.likelihood.noise_and_curvature(error)[0]  # type: ignore[arg-type]
     return np.ones_like(error) / np.maximum(noise, np.float32(1e-4))
 
@@ -55,6 +55,14 @@ def _second_moments(design: Design) -> Array:
     return partners.T @ partners / max(len(partners), 1)
 
 
+def _prior_rows(counts: Array) -> Array:
+    """An even sample of the ids that the fit had ratings of, to learn the prior from."""
+    if len(trained := np.flatnonzero(counts)) == 0:
+        return trained
+    most = np.clip(_PRIOR_RATINGS // counts[trained].clip(max=MOST_UNCHANGED).mean(), *_PRIOR_ROWS)
+    return trained[np.linspace(0, len(trained) - 1, min(len(trained), int(most))).astype(int)]
+
+
 class _Mode:
     """The rows `ids` of one mode: their ratings, their prior, and how far they have moved from the fit."""
 
@@ -62,8 +70,9 @@ class _Mode:
         self, model: Model, ledger: Ledger, fit: Layout, mode: int, ids: Array, features: Features | None
     ) -> None:
         self.model, self.mode, self.ids = model, mode, ids
-        self.start, self.cells = fit.rows(mode, ids), ledger.cells(mode, ids)
-        self.placed = (ledger.fit_counts[mode][ids] > 0) | fit.placed(mode)[ids]
+        sample = _prior_rows(ledger.fit_counts[mode])
+        self.start, (self.cells, sample_cells) = fit.rows(mode, ids), ledger.cells(mode, ids, sample)
+        self.placed = (ledger.fit_counts[mode][ids] > 0) | fit.placed(mode, ids)
         self.moves, self.variances = np.zeros_like(self.start), np.zeros(len(ids))
         cells, design = self.cells, fit.design(mode, self.cells.coords)
         self.targets, self.weights = self._stand_ins(cells, design, self.start)
@@ -74,7 +83,7 @@ class _Mode:
         self.pulls[known] = self._response(scores[known], cells.fit_values[known]) - scores[known]
         self.pulls *= self.weights[cells.edited]
         self.firm: Array | None = None  # the precision of rows that the fit placed, if no cells hold them
-        self.means, self.precision = self._prior(ledger, fit, design, features)
+        self.means, self.precision = self._prior(fit, design, sample, sample_cells, features)
 
     def _response(self, scores: Floats, ratings: Floats) -> Array:
         return self.model.likelihood.working_response(
@@ -93,15 +102,12 @@ class _Mode:
         return scores, weights * _precisions(self.model, cells.coords)
 
     def _prior(
-        self, ledger: Ledger, fit: Layout, design: Design, features: Features | None
+        self, fit: Layout, design: Design, sample: Array, cells: Cells, features: Features | None
     ) -> tuple[Floats, Array]:
         """A row is expected where the fit left it, moved by what its features and choices now add."""
-        mode, size, counts = self.mode, fit.size(self.mode), ledger.fit_counts[self.mode]
-        if len(trained := np.flatnonzero(counts)) == 0:
+        if len(sample) == 0:
             return self._prior_without_cells(fit, design)
-        most = np.clip(_PRIOR_RATINGS // counts[trained].clip(max=MOST_UNCHANGED).mean(), *_PRIOR_ROWS)
-        sample = trained[np.linspace(0, len(trained) - 1, min(len(trained), int(most))).astype(int)]
-        cells, rows = ledger.cells(mode, sample), fit.rows(mode, sample)
+        mode, size, rows = self.mode, fit.size(self.mode), fit.rows(self.mode, sample)
         theirs = fit.design(mode, cells.coords)
         both = np.union1d(sample, self.ids)
         side = _side_features(self.model, mode, both, features)
@@ -148,9 +154,9 @@ class _Mode:
         )
         # In a tensor, the moves of other modes shift these rows too, and their prior with them.
         means = self.means + (rows - self.start - self.moves)
-        fitted, unsure = solve_rows(cells, design, self.targets, self.weights, means, self.precision, key)
+        fitted, unsure = posterior_rows(cells, design, self.targets, self.weights, means, self.precision, key)
         if self.firm is not None:
-            held = solve_rows(cells, design, self.targets, self.weights, means, self.firm, key)[0]
+            held = posterior_rows(cells, design, self.targets, self.weights, means, self.firm, key)[0]
             fitted[self.placed] = held[self.placed]
         fitted[:, len(self.precision) :] = rows[:, len(self.precision) :]
         layout.move(self.mode, self.ids, fitted - rows)

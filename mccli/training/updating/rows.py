@@ -23,19 +23,19 @@ def _table(rows: Floats, rank: int) -> Floats:
     return table
 
 
-def solve_rows(
+def posterior_rows(
     cells: Cells, design: Design, targets: Floats, weights: Floats, means: Floats, precision: Array, key: int
 ) -> tuple[Floats, Floats]:
     """Each row's posterior mean, and a draw's distance from it, under the prior N(`means`, `precision`⁻¹).
 
     The score of cell e is seen as `targets[e]`, with the precision `weights[e]`.
     """
-    rank = design.partners.shape[1]
+    partners, indices, rank = design.partners, design.indices, design.partners.shape[1]
+    if len(indices) < len(partners):  # Only the partners in use are copied into the kernel's table.
+        partners, indices = partners[indices], np.arange(len(indices), dtype=np.int32)
     prior = _table(means, rank)
     values, draw = targets - design.offsets, Draw(prior, prior, precision, rank, 0.0, key << 48)
-    draws, fitted = draw_rows(
-        cells.indptr, design.indices, values, weights, _table(design.partners, rank), draw
-    )
+    draws, fitted = draw_rows(cells.indptr, indices, values, weights, _table(partners, rank), draw)
     return fitted[:, : rank + 1], (draws - fitted)[:, : rank + 1]
 
 
@@ -102,6 +102,6 @@ def learn_precision(cells: Cells, design: Design, weights: Floats, surprises: Fl
     for step in range(_PRIOR_STEPS + 1):
         precision = np.linalg.inv(dense.cross(residuals, residuals) / count + floor)
         if step < _PRIOR_STEPS:
-            _, unsure = solve_rows(cells, design, design.offsets, weights, 0 * surprises, precision, step)
+            _, unsure = posterior_rows(cells, design, design.offsets, weights, 0 * surprises, precision, step)
             residuals = (surprises + unsure)[:, :size]
     return precision
