@@ -4,9 +4,10 @@ BIN := $(VENV)/bin
 LOWEST := $(VENV)/lowest
 MCCLI := $(BIN)/mccli
 PAPERS := nnfn ais-impute omic aligned llfmc
-BENCHMARKS ?= kernels peers methods accuracy reading graphs recommend soft_impute scaling
+BENCHMARKS ?= commands kernels peers accuracy beyond_ratings domains tables rankings recommend updates \
+	reading graphs soft_impute cluster scaling
 
-.PHONY: demo test lint lowest arm bench docs reproduce clean $(PAPERS:%=reproduce-%)
+.PHONY: demo test lint lowest arm bench bench-quick docs reproduce clean $(PAPERS:%=reproduce-%)
 
 # The main job, on generated ratings or on DATA=file.
 demo: $(VENV)/installed
@@ -43,6 +44,10 @@ arm: $(VENV)/installed
 # Needs MCCLI_TEST_DATA and a quiet machine. BENCHMARKS="kernels peers" runs some of them.
 bench: $(VENV)/installed-bench
 	for name in $(BENCHMARKS); do $(BIN)/python -m benchmarks.$$name || exit; done
+
+# Whole commands beside two yardsticks, in about a minute. Run it before and after a change.
+bench-quick: $(VENV)/installed-bench
+	$(BIN)/python -m benchmarks.commands
 
 docs: $(VENV)/installed
 	$(BIN)/python docs/make_reference.py

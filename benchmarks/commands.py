@@ -15,7 +15,8 @@ from benchmarks.common import MCCLI, Timing, command, machine, ml_1m, table
 from mccli.io import write_ratings
 from mccli.runtime import threads
 
-METHODS = ("nnfn", "ais-impute", "omic", "aligned", "llfmc")
+# The test RMSEs of release 1.0.0, which the published methods must keep within 0.001.
+RELEASED = {"nnfn": 0.8438, "ais-impute": 0.8513, "omic": 0.8512, "aligned": 0.8504, "llfmc": 0.8351}
 Line = Sequence[object]
 
 
@@ -51,12 +52,13 @@ def fits(folder: Path) -> None:
         ["`mccli complete`", times["complete"], rmse(out, test), 1],
         ["the same with an empty kernel cache", first, "", 3],
     ]
-    for method in METHODS:
+    for method, released in RELEASED.items():
         name = "domains" if method == "aligned" else "train"
         line = ("train", method, folder / f"{name}.csv", "-o", model := folder / "model.mcm")
         command(*line, "--effort", "fast")  # Compiles its kernels.
         fit = Timing([command(*line).figures["fit_seconds"] for _ in range(2)])
-        rows.append([f"the fit of `{method}`, tuning included", fit, rmse(model, test), 2])
+        error = f"{rmse(model, test)} (1.0.0: {released})"
+        rows.append([f"the fit of `{method}`, tuning included", fit, error, 2])
     header = ["", "time", "test RMSE", "over the script's time", "target"]
     table(header, ([name, own, error, f"{own.median / unit:.2f}", most] for name, own, error, most in rows))
 

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from mccli.data import Ratings, split_ratings
+from mccli.data import IdIndex, Ratings, split_ratings
 from mccli.io import read_ratings
 from mccli.runtime import threads
 
@@ -47,6 +47,13 @@ def ml_1m() -> list[Ratings]:
     """The split that `mccli data split ml-1m --ratios 90,10` makes."""
     known, test = split_ratings(read_ratings(real_data("ml-1m", "ratings.dat")), (90, 10))
     return [compacted(known), test]
+
+
+def in_domains(ratings: Ratings, count: int = 2) -> Ratings:
+    """Aligned MC needs domains, so the items are dealt into some by their id."""
+    labels = ratings.ids[1].labels
+    domains = (labels.to_numpy() % count).astype(np.int32)
+    return replace(ratings, ids=(ratings.ids[0], IdIndex(labels, domains, tuple(map(str, range(count))))))
 
 
 def machine() -> str:

@@ -8,8 +8,7 @@ from collections.abc import Iterator
 from itertools import pairwise
 from pathlib import Path
 
-from benchmarks.common import command, machine, table, timed
-from benchmarks.methods import in_domains
+from benchmarks.common import command, in_domains, machine, table, timed
 from benchmarks.rivals import Rival
 from mccli.data import Ratings
 from mccli.evaluation import evaluate
