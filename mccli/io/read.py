@@ -3,8 +3,6 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-import pyarrow as pa
-
 from mccli.data import Pairs, Ratings
 from mccli.errors import InputError
 from mccli.io.in_memory import as_table, read_in_memory
@@ -70,20 +68,3 @@ def open_tables(source: Input, options: ReadOptions = DETECT, kind: str | None =
         raise InputError(f"{name_of(source)} has no {kind.replace('_', ' ')} file.", "Give the file itself.")
     parts = table_files(files, name_of(source)).values()
     return [table for part in parts for table in side.open_side_tables(part, options)]
-
-
-def open_sheet(source: Input, options: ReadOptions = DETECT) -> Table:
-    """The one table in a file or in memory, for `is_wide`, `sheet_layout` and `sheet_rows`.
-
-    A table from text has its `dialect`. One from a workbook has the `sheet` and the `first_column`, counted
-    from 0, in its `metadata`.
-    """
-    tables = open_tables(source, options)
-    if len(tables) > 1:
-        raise InputError(f"{name_of(source)} holds {len(tables):,} tables.", "Give one file.")
-    return tables[0]
-
-
-def read_table(source: Input, options: ReadOptions = DETECT, kind: str | None = None) -> pa.Table:
-    """A side table, whole. Cells of text files stay text; without a header, columns are named 1, 2, ..."""
-    return side.load(open_tables(source, options, kind), options)

@@ -9,8 +9,9 @@ from support.reading import messages, saved
 from mccli.data import Features, IdIndex
 from mccli.data.features import MAX_DESIGN_COLUMNS
 from mccli.errors import InputError
-from mccli.io import read_features
-from mccli.io.read import read_table
+from mccli.io import DETECT, read_features
+from mccli.io.read import open_tables
+from mccli.io.readers.side import load
 
 TABLE = "title;item;price;colour;tags\nUp;1;1,5;red;a|b\nHeat;2;;blue;b\nJaws;3;4,5;;\n"
 
@@ -91,13 +92,13 @@ def test_published_side_files(tmp_path, name, line, side, expected):
 
 
 def test_side_tables_keep_their_text(tmp_path):
-    assert read_table(saved(tmp_path / "t", "007 8 1\n7 9\n7 8 2\n")).to_pydict() == {
+    assert load(open_tables(saved(tmp_path / "t", "007 8 1\n7 9\n7 8 2\n")), DETECT).to_pydict() == {
         "1": ["007", "7", "7"],
         "2": ["8", "9", "8"],
         "3": ["1", "", "2"],
     }
     with pytest.raises(InputError, match="line 4"):
-        read_table(saved(tmp_path / "t", "item,a\n1,2\n2,3\n3,4,5\n"))
+        load(open_tables(saved(tmp_path / "t", "item,a\n1,2\n2,3\n3,4,5\n")), DETECT)
 
 
 @pytest.mark.parametrize(

@@ -10,10 +10,11 @@ import pytest
 from support.reading import cells, entries, milliseconds, read, refusal, saved
 
 from mccli.errors import InputError
-from mccli.io import layouts, read_pairs
+from mccli.io import DETECT, layouts, read_pairs
 from mccli.io.options import LAYOUT_FORMATS
-from mccli.io.read import read_table
+from mccli.io.read import open_tables
 from mccli.io.readers import text
+from mccli.io.readers.side import load
 
 ONE = {("1", "2"): 4}
 REVIEW = {("A1B2C3D4E5F6G", "0123456789"): 4}
@@ -129,7 +130,8 @@ def test_a_matlab_file_is_transposed(tmp_path, monkeypatch):
         {("0", "1"): 4},
         {("1", "2"): 2},
     ]
-    assert read_table(tmp_path, kind="user_graph").to_pylist() == [{"source": 1, "target": 0, "weight": 1}]
+    edges = load(open_tables(tmp_path, kind="user_graph"), DETECT)
+    assert edges.to_pylist() == [{"source": 1, "target": 0, "weight": 1}]
     monkeypatch.setitem(sys.modules, "h5py", None)
     assert " h5py`" in refusal(path)
 

@@ -12,7 +12,7 @@ from mccli.io.readers.collect import Collector, Piece
 from mccli.io.readers.keys import Keys, repeated
 from mccli.io.readers.roles import Roles
 from mccli.io.readers.rows import row_jobs, table_decimal
-from mccli.io.readers.sheet import SheetLayout
+from mccli.io.readers.sheet_layout import SheetLayout
 from mccli.io.readers.table import Table
 from mccli.io.readers.wide import read_sheet
 from mccli.runtime import events, in_order

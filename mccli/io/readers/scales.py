@@ -48,7 +48,7 @@ def off_scale(values: Array, scale: tuple[float, float]) -> Array:
     return off
 
 
-def in_own_units(values: Array) -> bool:
+def units_differ(values: Array) -> bool:
     """Whether some columns have no values in the range of others."""
     told = values[:, np.isfinite(values).sum(axis=0) >= _TELLING]
     return told.size > 0 and bool(np.fmin.reduce(told, axis=0).max() > np.fmax.reduce(told, axis=0).min())

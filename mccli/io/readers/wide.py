@@ -18,7 +18,7 @@ from mccli.io.readers.names import MARGIN
 from mccli.io.readers.numbers import matching, parse_ratings
 from mccli.io.readers.problems import Fault, blank_ids, first_problem
 from mccli.io.readers.rows import LARGEST, describe
-from mccli.io.readers.sheet import SheetLayout, sheet_layout
+from mccli.io.readers.sheet_layout import SheetLayout, sheet_layout
 from mccli.io.readers.table import Batch, Cells, Kind, Table
 from mccli.runtime import Array, events, in_order, listed, shown
 

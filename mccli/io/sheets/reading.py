@@ -26,7 +26,7 @@ from mccli.io.readers.numbers import coded, is_missing, is_number
 from mccli.io.readers.parquet import open_arrow
 from mccli.io.readers.plausible import Census, check_values
 from mccli.io.readers.rows import LARGEST
-from mccli.io.readers.sheet import WIDEST_LIST, SheetLayout, is_wide, sheet_layout
+from mccli.io.readers.sheet_layout import WIDEST_LIST, SheetLayout, is_wide, sheet_layout
 from mccli.io.readers.source import Source, from_path, from_standard_input, library_errors, unpacked
 from mccli.io.readers.table import Table
 from mccli.io.readers.wide import report_layout, sheet_rows

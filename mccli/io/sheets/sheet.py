@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from mccli.data import IdIndex, from_numpy
-from mccli.io.readers.sheet import SheetLayout
+from mccli.io.readers.sheet_layout import SheetLayout
 from mccli.io.readers.source import Source
 from mccli.io.readers.table import Table
 from mccli.runtime import Array

@@ -30,7 +30,7 @@ from mccli.io.readers.names import (
     role_of,
 )
 from mccli.io.readers.numbers import decimal_mark, is_missing, is_placeholder, parse_ratings
-from mccli.io.readers.scales import answer_scale, in_own_units, off_scale, sums_up
+from mccli.io.readers.scales import answer_scale, off_scale, sums_up, units_differ
 from mccli.io.readers.table import Table
 from mccli.runtime import Array, plain_name
 
@@ -114,7 +114,7 @@ def sheet_layout(table: Table, options: ReadOptions, every_number: bool = False)
         missing=options.missing,
         decimal=decimal,
         scale=scale,
-        own_units=in_own_units(values[:, columns]),
+        own_units=units_differ(values[:, columns]),
     )
 
 
