@@ -179,9 +179,9 @@ def test_resume_gives_the_same_output(night, tmp_path, monkeypatch):
     whole = published()
     offer, offers = checkpoints.Checkpoints.offer, []
 
-    def offer_then_stop(*arguments):
-        offer(*arguments)
-        offers.append(None)
+    def offer_then_stop(self, *arguments):
+        offer(self, *arguments)
+        offers.extend(filter(None, [self._path]))  # The baseline's little fit keeps no checkpoints.
         if len(offers) == 5:
             raise KeyboardInterrupt
 
