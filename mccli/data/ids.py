@@ -49,6 +49,14 @@ class IdIndex:
     domains: Indices | None = None
     domain_names: tuple[str, ...] = ()
 
+    @staticmethod
+    def in_domains(labels: pa.Array, domain_labels: pa.Array | None) -> "IdIndex":
+        """From a column of ids and perhaps one with the name of each id's domain."""
+        if domain_labels is None:
+            return IdIndex(whole(labels))
+        coded = whole(domain_labels).dictionary_encode()
+        return IdIndex(whole(labels), np.array(to_numpy(coded.indices)), tuple(coded.dictionary.to_pylist()))
+
     def __len__(self) -> int:
         return len(self.labels)
 

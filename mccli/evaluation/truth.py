@@ -20,6 +20,7 @@ from mccli.model import (
     column_positions,
     require_one_domain,
     row_ranges,
+    rows_at,
     seen_rows,
     stacked_factors,
     total_bias,
@@ -60,21 +61,19 @@ def against_truth(model: Model, truth: Model) -> dict[str, Any]:
     return (_matrix_figures if len(truth.ids) == 2 else _tensor_figures)(model, truth, found)
 
 
-def _rows_at(values: Array, indices: Array) -> Array:
+def _exact_rows(values: Array, indices: Array) -> Array:
     """Rows in float64, with zeros for the index -1."""
-    rows = np.zeros((len(indices), *values.shape[1:]))
-    rows[indices >= 0] = values[indices[indices >= 0]]
-    return rows
+    return rows_at(values, indices).astype(np.float64)
 
 
 def _as_product(model: Model, users: Array, items: Array) -> tuple[Array, Array]:
     """The scores of `users` x `items` as `left @ right.T`, mean and biases included."""
     left, right = stacked_factors(model.terms, model.shape)
-    user_bias = _rows_at(total_bias(model.terms, 0, model.shape[0]), users) + model.global_mean
-    item_bias = _rows_at(total_bias(model.terms, 1, model.shape[1]), items)
+    user_bias = _exact_rows(total_bias(model.terms, 0, model.shape[0]), users) + model.global_mean
+    item_bias = _exact_rows(total_bias(model.terms, 1, model.shape[1]), items)
     return (
-        np.column_stack([_rows_at(left, users), user_bias, np.ones(len(users))]),
-        np.column_stack([_rows_at(right, items), np.ones(len(items)), item_bias]),
+        np.column_stack([_exact_rows(left, users), user_bias, np.ones(len(users))]),
+        np.column_stack([_exact_rows(right, items), np.ones(len(items)), item_bias]),
     )
 
 
@@ -132,7 +131,7 @@ def _grid_scores(model: Model, picks: Sequence[Array]) -> Array:
     scores = np.full([len(indices) for indices in picks], model.global_mean, np.float64)
     for term in model.terms:
         along = np.moveaxis(scores, term.mode, -1)
-        left = _rows_at(term.left, picks[term.mode])
+        left = _exact_rows(term.left, picks[term.mode])
         if term.right is None:
             along += left
             continue
@@ -141,7 +140,7 @@ def _grid_scores(model: Model, picks: Sequence[Array]) -> Array:
             [axis.ravel() for axis in np.meshgrid(*others, indexing="ij")], model.shape, term.mode
         )
         columns = keys if term.columns is None else column_positions(term.columns, keys)
-        along += (_rows_at(term.right, columns) @ left.T).reshape(along.shape)
+        along += (_exact_rows(term.right, columns) @ left.T).reshape(along.shape)
     return scores
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from mccli.data import IdIndex, to_numpy, whole
+from mccli.data import IdIndex, to_numpy
 from mccli.errors import InputError
 from mccli.jobs.list_spec import ListSpec
 from mccli.jobs.publish import RECOMMENDATIONS_FILE, carried_over, holding, last_run, publish
@@ -61,10 +61,7 @@ def _evident_lists(folder: Path) -> dict[str, Any]:
     file = pq.ParquetFile(folder / RECOMMENDATIONS_FILE)
     rows = next(file.iter_batches(_INSPECTED_ROWS))
     ranks, model = to_numpy(rows["rank"]), load_model(folder)
-    items = IdIndex(whole(rows["item"]))
-    if "domain" in rows.schema.names:
-        coded = rows["domain"].dictionary_encode()
-        items = IdIndex(items.labels, to_numpy(coded.indices), tuple(coded.dictionary.to_pylist()))
+    items = IdIndex.in_domains(rows["item"], rows["domain"] if "domain" in rows.schema.names else None)
     counts = item_counts(seen_rows(model), model.shape[1])[model.ids[1].find(items)]
     orders = {"rating": to_numpy(rows["prediction"]), "popular": counts}
     falling = (name for name, keys in orders.items() if (np.diff(keys)[ranks[1:] > 1] <= 1e-5).all())

@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from mccli.data import Features, IdIndex, is_label, to_numpy, whole
+from mccli.data import Features, IdIndex, is_label
 from mccli.model.archive import parse_table
 from mccli.runtime import Floats, Indices, Offsets
 
@@ -56,8 +56,5 @@ def pack_features(features: Features) -> bytes:
 def unpack_features(packed: bytes) -> Features:
     """What `pack_features` was given."""
     table = parse_table(packed)
-    ids = IdIndex(whole(table[_ID]))
-    if _DOMAIN in table.column_names:
-        coded = whole(table[_DOMAIN]).dictionary_encode()
-        ids = IdIndex(ids.labels, np.array(to_numpy(coded.indices)), tuple(coded.dictionary.to_pylist()))
+    ids = IdIndex.in_domains(table[_ID], table[_DOMAIN] if _DOMAIN in table.column_names else None)
     return Features(ids, table.select([name for name in table.column_names if name not in (_ID, _DOMAIN)]))

@@ -6,6 +6,7 @@ from typing import Literal, Protocol
 
 import numpy as np
 
+from mccli.data import ranges
 from mccli.runtime import Array, Floats, Indices, Offsets
 
 # The number of ratings of each user; or for each rating its value, its weight, or its index in a later mode.
@@ -47,8 +48,7 @@ class RatedRows:
         """
         if mode == 0:
             stops = self.indptr[indices + 1]
-            counts = stops - self.indptr[indices]
-            yield np.arange(counts.sum()) + np.repeat(stops - np.cumsum(counts), counts)
+            yield ranges(stops, stops - self.indptr[indices])
             return
         wanted, column = np.zeros(size, bool), self.others[mode - 1]
         wanted[indices] = True

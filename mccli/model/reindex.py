@@ -9,6 +9,7 @@ from mccli.data import Features, IdIndex, from_numpy
 from mccli.model.history import Edits, History, pack_features, unpack_features
 from mccli.model.model import Groups, Model, SeenRows, Uncertainty
 from mccli.model.rated import RatedRows
+from mccli.model.seen import seen_rows
 from mccli.model.terms import Term, column_keys
 from mccli.runtime import Array, Indices
 
@@ -78,8 +79,7 @@ def ratings_of(model: Model) -> RatedRows:
     """The model's ratings. If it kept none, its seen cells stand for them, with the value NaN."""
     if model.rated is not None:
         return RatedRows.gather(model.rated, len(model.ids))
-    none = SeenRows(np.zeros(model.shape[0] + 1, np.int64), np.zeros(0, np.int32))
-    seen = none if model.seen is None else SeenRows.gather(model.seen)
+    seen = seen_rows(model)
     others, values = (seen.indices,) * (len(model.ids) - 1), np.full(len(seen.indices), np.nan, np.float32)
     return RatedRows(seen.indptr, others, values, np.zeros(0, np.float32))
 

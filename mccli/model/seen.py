@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mccli.data import index_counts
+from mccli.data import index_counts, ranges, search_rows
 from mccli.model.model import Model, Seen, SeenRows
 from mccli.model.stored_ratings import StoredRatings
 from mccli.runtime import Array, Indices, Offsets
@@ -25,8 +25,7 @@ def cells_of(seen: SeenRows, users: Array) -> tuple[Offsets, Indices]:
     """The seen cells of `users`, as positions in `users` and items."""
     starts, stops = row_ranges(seen, users)
     counts = stops - starts
-    rows = np.repeat(np.arange(len(users)), counts)
-    return rows, seen.indices[np.arange(len(rows)) + (stops - np.cumsum(counts))[rows]]
+    return np.repeat(np.arange(len(users)), counts), seen.indices[ranges(stops, counts)]
 
 
 def rows_of(seen: Seen, users: Array) -> SeenRows:
@@ -42,16 +41,8 @@ def rows_of(seen: Seen, users: Array) -> SeenRows:
 
 
 def contains(seen: SeenRows, users: Array, items: Array) -> Array:
-    """Whether each cell is seen, by one bisection of all their rows at once."""
-    low, stop = row_ranges(seen, users)
-    if len(seen.indices) == 0:
-        return np.zeros(len(users), bool)
-    high = stop
-    for _ in range(int((stop - low).max(initial=0)).bit_length()):
-        middle = (low + high) // 2
-        before = (seen.indices.take(middle, mode="clip") < items) & (low < high)
-        low, high = np.where(before, middle + 1, low), np.where(before, high, middle)
-    return (low < stop) & (seen.indices.take(low, mode="clip") == items)
+    """Whether each cell is seen."""
+    return search_rows(*row_ranges(seen, users), items, lambda at: seen.indices.take(at, mode="clip"))[1]
 
 
 def item_counts(seen: SeenRows, items: int) -> Offsets:

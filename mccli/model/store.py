@@ -22,7 +22,7 @@ from mccli.model.stored_ratings import (
     describe_history,
     read_history,
     write_history,
-    write_ratings,
+    write_seen_and_rated,
 )
 from mccli.model.terms import Term
 from mccli.model.units import Units
@@ -112,7 +112,7 @@ def save_model(model: Model, path: PathLike) -> None:
         if model.ranking is not None and (neighbours := model.ranking.neighbours) is not None:
             archive.write_values("ranking/neighbours", np.int32, [neighbours.items.ravel()])
             archive.write_values("ranking/lifts", np.float32, [neighbours.lifts])
-        write_ratings(archive, model)
+        write_seen_and_rated(archive, model)
         write_history(archive, model)
 
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from mccli.data import ranges
 from mccli.errors import InputError
 from mccli.model.archive import RESTORE, ArchiveWriter, parse_packed, parse_values, values_at, within
 from mccli.model.history import Edits, History
@@ -39,7 +40,7 @@ def _write_seen(archive: ArchiveWriter, seen: Seen) -> None:
     archive.write_values("seen/counts", np.int64, counts)
 
 
-def write_ratings(archive: ArchiveWriter, model: Model) -> None:
+def write_seen_and_rated(archive: ArchiveWriter, model: Model) -> None:
     """Write the seen cells and the ratings, as far as the model has them."""
     if model.seen is not None:
         _write_seen(archive, model.seen)
@@ -144,8 +145,7 @@ class StoredRatings:
         if 1 in self._decoded or len(users) > _FEW_USERS:
             return None
         counts = self.counts[users] * (users >= 0)
-        indptr = np.append(0, np.cumsum(counts))
-        positions = np.arange(indptr[-1]) + np.repeat(np.cumsum(self.counts)[users] - indptr[1:], counts)
+        indptr, positions = np.append(0, np.cumsum(counts)), ranges(np.cumsum(self.counts)[users], counts)
         try:
             return indptr, within(values_at(self.encoded[1], np.int32, positions), self.shape[1])
         except (ValueError, KeyError, OSError) as error:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mccli.data import Ratings, locate
+from mccli.data import Ratings, locate, search_rows
 from mccli.model import NO_EDITS, Edits, Model, RatedRows, column_keys, predict, ratings_of
 from mccli.runtime import Array, Floats, Indices, Offsets, events
 
@@ -24,22 +24,15 @@ class Merged:
 
 
 def _search(rated: RatedRows, coords: tuple[Indices, ...], shape: tuple[int, ...]) -> tuple[Offsets, Array]:
-    """Where each cell stands or belongs, and whether it is there, by one bisection of all their rows."""
+    """Where each cell stands or belongs, and whether it is there."""
 
     def keys_at(positions: Offsets) -> Offsets:
         return column_keys(
             [coords[0], *(part.take(positions, mode="clip") for part in rated.others)], shape, 0
         )
 
-    keys, low, stop = column_keys(coords, shape, 0), rated.indptr[coords[0]], rated.indptr[coords[0] + 1]
-    if len(rated.values) == 0:
-        return low, np.zeros(len(keys), bool)
-    high = stop
-    for _ in range(int((stop - low).max(initial=0)).bit_length()):
-        middle = (low + high) // 2
-        before = (keys_at(middle) < keys) & (low < high)
-        low, high = np.where(before, middle + 1, low), np.where(before, high, middle)
-    return low, (low < stop) & (keys_at(low) == keys)
+    starts, stops = rated.indptr[coords[0]], rated.indptr[coords[0] + 1]
+    return search_rows(starts, stops, column_keys(coords, shape, 0), keys_at)
 
 
 def _seem_resent(model: Model, coords: list[Indices], values: Floats) -> bool:
