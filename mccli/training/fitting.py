@@ -21,7 +21,7 @@ from mccli.training.ranking import train_ranking, warn_if_popular_wins
 from mccli.training.spec import FitSpec
 from mccli.training.standardise import Moments
 from mccli.training.units import common_data, common_ratings, find_units
-from mccli.training.warm_start import warm_solution, with_earlier_settings
+from mccli.training.warm_start import warm_solution, with_earlier_loss, with_earlier_settings
 
 
 def train(
@@ -60,6 +60,8 @@ def train(
     if stated and valid is not None:
         standardise.stated_scale(Dataset.of(valid), scale)
     scale = standardise.stated_scale(data, scale)
+    if warm_start is not None:  # The loss decides whether items may have their own units.
+        spec = with_earlier_loss(spec, warm_start, data)
     units = find_units(data, spec)
     if units is not None:
         rated, scale = common_data(rated, units), units.common_range()

@@ -5,17 +5,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from mccli.entries import Dataset
+from mccli.entries import Dataset, Entries
 from mccli.errors import InputError
 from mccli.methods import Problem
 from mccli.model import Model, Term, column_keys, column_positions
 from mccli.runtime import Array, Indices, events
 from mccli.solvers import Solution
 from mccli.training.spec import FitSpec
-from mccli.training.standardise import scaled
+from mccli.training.standardise import moments, scaled
 
 # These say how long to work, which is for each run to decide.
 _NOT_INHERITED = ("iterations", "tol", "effort")
+_FAR_OFF = 1.5  # times the error of the mean
 
 
 def _obstacle(earlier: Model, method: str | None, data: Dataset, std: float) -> str | None:
@@ -30,6 +31,14 @@ def _obstacle(earlier: Model, method: str | None, data: Dataset, std: float) -> 
     return None
 
 
+def with_earlier_loss(spec: FitSpec, earlier: Model, data: Dataset) -> FitSpec:
+    """`spec` with the earlier loss, which says what a prediction means, whatever the size of the data."""
+    if earlier.method == spec.method and earlier.likelihood.classes == data.classes:
+        with suppress(InputError):
+            return replace(spec, given={"loss": earlier.training.settings.get("loss"), **spec.given})
+    return spec
+
+
 def with_earlier_settings(spec: FitSpec, earlier: Model, data: Dataset, std: float) -> FitSpec:
     """`spec` with the earlier settings, if they still suit the data and the flags that were given."""
     obstacle = _obstacle(earlier, spec.method, data, std)
@@ -40,9 +49,6 @@ def with_earlier_settings(spec: FitSpec, earlier: Model, data: Dataset, std: flo
     if obstacle is None:
         with suppress(InputError):
             return replace(spec, given={**inherited, **spec.given})
-    if earlier.method == spec.method and earlier.likelihood.classes == data.classes:
-        with suppress(InputError):  # The loss says what a prediction means, whatever the size of the data.
-            spec = replace(spec, given={"loss": inherited.get("loss"), **spec.given})
     events.warn(
         f"The settings of --warm-start are not used: {obstacle or 'they do not go with the flags given'}."
     )
@@ -74,7 +80,17 @@ def warm_solution(model: Model, problem: Problem) -> Solution | None:
         elif term.right is not None:
             moved = replace(moved, right=_rows(term.right, earlier[1]))
         terms.append(scaled(moved, 1 / unit))
-    return Solution((model.global_mean - offset) / unit, tuple(terms))
+    start = Solution((model.global_mean - offset) / unit, tuple(terms))
+    if not model.ranks_only and not problem.loss.classifies and _is_far_off(start, model, problem.entries):
+        events.warn("The model of --warm-start is far off these ratings, so its factors are not used.")
+        return None
+    return start
+
+
+def _is_far_off(start: Solution, model: Model, entries: Entries) -> bool:
+    """Whether it predicts much worse than the mean, as in another unit. A short fit would not recover."""
+    error = entries.rmse(entries.scores(start.mean, start.terms), model.likelihood)
+    return error > _FAR_OFF * (moments(entries).std or 1)
 
 
 def _earlier_columns(term: Term, columns: Array, earlier: list[Indices], shape: tuple[int, ...]) -> Indices:

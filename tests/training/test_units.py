@@ -9,6 +9,7 @@ import pytest
 import mccli
 from mccli.data import Ratings
 from mccli.entries import Dataset
+from mccli.errors import MccliWarning
 from mccli.io import ReadOptions, read_ratings
 from mccli.model import load_model, predict
 from mccli.training import FitSpec, find_units, train, update
@@ -143,3 +144,26 @@ def test_removing_a_column_leaves_the_others_their_units():
     users = np.zeros(3, np.int32)
     wanted = predict(model, (users, np.array([0, 2, 3])))
     np.testing.assert_allclose(predict(smaller, (users, np.arange(3))), wanted, rtol=0.1)
+
+
+@pytest.mark.filterwarnings("ignore::mccli.errors.MccliWarning")
+def test_a_warm_start_in_another_unit_does_not_spoil_the_fit():
+    table = people()
+    hidden = np.random.default_rng(1).random(table.shape) < 0.2
+    given, test = np.where(hidden, np.nan, table), np.where(hidden, table, np.nan)
+    earlier = mccli.train(given, "bpmf", effort="fast", units="shared")
+    with pytest.warns(MccliWarning) as heard:
+        warm = mccli.train(given, effort="fast", warm_start=earlier)
+    assert any("its factors are not used" in str(warning.message) for warning in heard)
+    assert warm.evaluate(test)["rmse"] < 1.05 * mccli.train(given, effort="fast").evaluate(test)["rmse"]
+
+
+@pytest.mark.filterwarnings("ignore::mccli.errors.MccliWarning")
+def test_an_ordinal_loss_from_a_warm_start_keeps_domains_on_one_scale():
+    ratings = two_domains(20)
+    earlier = mccli.train(ratings, "bpmf", effort="fast", loss="ordinal")
+    warm = mccli.train(ratings, effort="fast", warm_start=earlier)
+    assert warm.info["levels"] == earlier.info["levels"]
+    assert "units_by" not in warm.info
+    films = ratings[ratings["domain"] == "films"]
+    assert warm.evaluate(films)["rmse"] < 0.5 * films["rating"].std()
