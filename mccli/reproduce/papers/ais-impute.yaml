@@ -151,6 +151,7 @@ tables:
     note: >-
       m x m x 3 with 45·m·ln m training cells, `--center none` and the refit. We score all cells, and the paper the
       unobserved ones. The noise is 0.05 times the mean absolute entry, as in the authors' code.
+      The paper's text trains on half of these cells, which may be why we do better at the larger sizes.
     method: ais-impute
     settings: {center: none, refit: "yes"}
     generate: {kind: tensor, noise: 0.05}

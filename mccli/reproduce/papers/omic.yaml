@@ -23,21 +23,26 @@ tables:
     claimed: [nmse, ubd, ibd]
     rows:
       - {name: "α = 0, γ = 1, 15% observed", generate: {alpha: 0, gamma: 1, density: 0.15}}
-      - {name: "α = 0, γ = 1, 30% observed", generate: {alpha: 0, gamma: 1, density: 0.3}}
-      - {name: "α = 0, γ = 1, 50% observed", generate: {alpha: 0, gamma: 1, density: 0.5}}
+      - {name: "α = 0, γ = 1, 30% observed", generate: {alpha: 0, gamma: 1, density: 0.3}, cause: &exact "BOMIC and the baseline that beats it are both all but exact, with an `nmse` below 0.001."}
+      - {name: "α = 0, γ = 1, 50% observed", generate: {alpha: 0, gamma: 1, density: 0.5}, cause: *exact}
       - {name: "α = 0, γ = 4, 15% observed", generate: {alpha: 0, gamma: 4, density: 0.15}}
       - {name: "α = 0, γ = 4, 30% observed", generate: {alpha: 0, gamma: 4, density: 0.3}}
       - {name: "α = 0, γ = 4, 50% observed", generate: {alpha: 0, gamma: 4, density: 0.5}}
       - {name: "α = 0.25, γ = 1, 15% observed", generate: {alpha: 0.25, gamma: 1, density: 0.15}}
       - {name: "α = 0.25, γ = 1, 30% observed", generate: {alpha: 0.25, gamma: 1, density: 0.3}}
       - {name: "α = 0.25, γ = 1, 50% observed", generate: {alpha: 0.25, gamma: 1, density: 0.5}}
-      - {name: "α = 0.25, γ = 4, 15% observed", generate: {alpha: 0.25, gamma: 4, density: 0.15}}
+      - name: α = 0.25, γ = 4, 15% observed
+        generate: {alpha: 0.25, gamma: 4, density: 0.15}
+        cause: &sparse >-
+          Half of the users have about six ratings, and few of theirs are held out, so tuning is unsure of the biases' weight.
+          The best of four fixed weights, picked on the truth, has an `nmse` of 0.18 at α = 0.25 and 0.30 at α = 0.5. Why
+          Soft-Impute still does better at α = 0.25 is unknown.
       - {name: "α = 0.25, γ = 4, 30% observed", generate: {alpha: 0.25, gamma: 4, density: 0.3}}
       - {name: "α = 0.25, γ = 4, 50% observed", generate: {alpha: 0.25, gamma: 4, density: 0.5}}
       - {name: "α = 0.5, γ = 1, 15% observed", generate: {alpha: 0.5, gamma: 1, density: 0.15}}
       - {name: "α = 0.5, γ = 1, 30% observed", generate: {alpha: 0.5, gamma: 1, density: 0.3}, curve: true}
       - {name: "α = 0.5, γ = 1, 50% observed", generate: {alpha: 0.5, gamma: 1, density: 0.5}}
-      - {name: "α = 0.5, γ = 4, 15% observed", generate: {alpha: 0.5, gamma: 4, density: 0.15}}
+      - {name: "α = 0.5, γ = 4, 15% observed", generate: {alpha: 0.5, gamma: 4, density: 0.15}, cause: *sparse}
       - &uneven {name: "α = 0.5, γ = 4, 30% observed", generate: {alpha: 0.5, gamma: 4, density: 0.3}, curve: true}
       - {name: "α = 0.5, γ = 4, 50% observed", generate: {alpha: 0.5, gamma: 4, density: 0.5}}
       - {name: "α = 0.75, γ = 1, 15% observed", generate: {alpha: 0.75, gamma: 1, density: 0.15}}
@@ -46,10 +51,10 @@ tables:
       - {name: "α = 0.75, γ = 4, 15% observed", generate: {alpha: 0.75, gamma: 4, density: 0.15}}
       - {name: "α = 0.75, γ = 4, 30% observed", generate: {alpha: 0.75, gamma: 4, density: 0.3}}
       - {name: "α = 0.75, γ = 4, 50% observed", generate: {alpha: 0.75, gamma: 4, density: 0.5}}
-      - {name: "α = 1, γ = 1, 15% observed", generate: {alpha: 1, gamma: 1, density: 0.15}}
+      - {name: "α = 1, γ = 1, 15% observed", generate: {alpha: 1, gamma: 1, density: 0.15}, cause: *exact}
       - {name: "α = 1, γ = 1, 30% observed", generate: {alpha: 1, gamma: 1, density: 0.3}}
       - {name: "α = 1, γ = 1, 50% observed", generate: {alpha: 1, gamma: 1, density: 0.5}}
-      - {name: "α = 1, γ = 4, 15% observed", generate: {alpha: 1, gamma: 4, density: 0.15}}
+      - {name: "α = 1, γ = 4, 15% observed", generate: {alpha: 1, gamma: 4, density: 0.15}, cause: *exact}
       - {name: "α = 1, γ = 4, 30% observed", generate: {alpha: 1, gamma: 4, density: 0.3}}
       - {name: "α = 1, γ = 4, 50% observed", generate: {alpha: 1, gamma: 4, density: 0.5}}
 
