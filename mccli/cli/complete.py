@@ -1,7 +1,7 @@
 """`mccli complete`."""
 
-from dataclasses import dataclass, replace
-from typing import Annotated, Any
+from dataclasses import dataclass
+from typing import Annotated
 
 import typer
 
@@ -10,7 +10,8 @@ from mccli.cli.cluster import ClusterFlags
 from mccli.cli.common import Common, Result, command
 from mccli.cli.reading import DataArgument, ReadingFlags
 from mccli.cli.recommend import RankBy, RankByOption
-from mccli.cli.summary import summary
+from mccli.cli.settings import EffortFlag, OwnSettings, SharedSettings, method_option
+from mccli.cli.summary import summary_lines
 from mccli.cli.training import (
     KeepRatingsOption,
     ResumeOption,
@@ -19,14 +20,11 @@ from mccli.cli.training import (
     UnitsOption,
     ValidByOption,
     ValidOption,
-    settings_flags,
     sources_of,
     spec_of,
 )
 from mccli.cli.writing import ParquetFlags
 from mccli.errors import InputError
-from mccli.methods import SUMMARIES, Settings, settings_of
-from mccli.runtime import Flag
 
 
 @dataclass(frozen=True)
@@ -86,30 +84,10 @@ class NightlyFlags:
         ),
     ] = None
 
-
-def _own_flags() -> dict[str, tuple[Flag, Any]]:
-    """The settings that only some methods have, each with what it means to which."""
-    owners: dict[str, dict[str, Flag]] = {}
-    for method in SUMMARIES:
-        for name, (flag, _) in settings_of(method).flags().items():
-            owners.setdefault(name, {})[method] = flag
-    flags = {}
-    for name in [name for name in owners if name not in Settings.flags()]:
-        meanings: dict[str, list[str]] = {}
-        for method, flag in owners[name].items():
-            meanings.setdefault(flag.help, []).append(method)
-        text = " ".join(
-            f"For {', '.join(methods)}: {help[0].lower()}{help[1:]}" for help, methods in meanings.items()
+    def gates(self) -> "jobs.Gates":
+        return jobs.Gates.of(
+            self.max_rmse, self.max_rmse_rise, self.max_ratings_drop, self.min_ndcg, self.max_ndcg_drop
         )
-        choices = tuple(dict.fromkeys(choice for flag in owners[name].values() for choice in flag.choices))
-        flags[name] = (replace(next(iter(owners[name].values())), help=text, choices=choices), None)
-    return flags
-
-
-_SHARED = Settings.flags()
-EffortFlag: Any = settings_flags({"effort": _SHARED.pop("effort")})
-SharedSettings: Any = settings_flags(_SHARED, "Settings of every method.")
-OwnSettings: Any = settings_flags(_own_flags(), "Settings of some methods.")
 
 
 @command
@@ -122,14 +100,7 @@ def complete(
     ] = None,
     rank_by: RankByOption = None,
     effort: EffortFlag,
-    method: Annotated[
-        str | None,
-        typer.Option(
-            metavar="NAME",
-            help=f"One of {', '.join(SUMMARIES)}. Default: chosen for the data.",
-            autocompletion=lambda: list(SUMMARIES),
-        ),
-    ] = None,
+    method: Annotated[str | None, method_option()] = None,
     side: SideFlags,
     reading: ReadingFlags,
     nightly: NightlyFlags,
@@ -162,23 +133,16 @@ def complete(
         valid_by=fitting.valid_by,
     )
     id_type = str(writing.id_type)
+    lists = jobs.ListSpec(top, rank_by and str(rank_by), seed=common.seed, id_type=id_type) if top else None
     target = jobs.OutputSpec(
         output,
-        lists=None
-        if top is None
-        else jobs.ListSpec(top, rank_by and str(rank_by), seed=common.seed, id_type=id_type),
+        lists=lists,
         id_type=id_type,
-        gates=jobs.Gates.of(
-            nightly.max_rmse,
-            nightly.max_rmse_rise,
-            nightly.max_ratings_drop,
-            nightly.min_ndcg,
-            nightly.max_ndcg_drop,
-        ),
+        gates=nightly.gates(),
         skip_unchanged=nightly.skip_unchanged,
         warm_start=nightly.warm_start,
         resume=nightly.resume,
     )
     with where.backend() as backend:
         figures = jobs.complete_folder(sources_of(data, reading, fitting.valid, side), spec, target, backend)
-    return Result(figures, summary(figures, side.item_features))
+    return Result(figures, summary_lines(figures, side.item_features))

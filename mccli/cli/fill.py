@@ -6,13 +6,12 @@ import typer
 
 from mccli import jobs
 from mccli.cli.common import Common, Result, command
-from mccli.cli.complete import EffortFlag, OwnSettings, SharedSettings
 from mccli.cli.display import listing
 from mccli.cli.reading import DataArgument, ReadingFlags
+from mccli.cli.settings import EffortFlag, OwnSettings, SharedSettings, method_option
 from mccli.cli.training import ScaleOption, UnitsOption, spec_of
 from mccli.cli.writing import WritingFlags
 from mccli.filling import MIXTURE, FillSpec
-from mccli.methods import SUMMARIES
 
 _MOST_SHOWN = 40
 
@@ -39,14 +38,7 @@ def fill(
         str | None, typer.Option(metavar="MODEL", help="Also write the model, to fill new rows with later.")
     ] = None,
     effort: EffortFlag,
-    method: Annotated[
-        str | None,
-        typer.Option(
-            metavar="NAME",
-            help=f"One of {', '.join([MIXTURE, *SUMMARIES])}. Default: chosen for the data.",
-            autocompletion=lambda: [MIXTURE, *SUMMARIES],
-        ),
-    ] = None,
+    method: Annotated[str | None, method_option(MIXTURE)] = None,
     units: UnitsOption = "auto",
     scale: ScaleOption = None,
     check: Annotated[

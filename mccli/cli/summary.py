@@ -11,7 +11,7 @@ _LEFT_OUT = ("reason", "skipped")
 _ERRORS = ("valid_rmse", "baseline_rmse")  # which a model of events does not have
 
 
-def summary(figures: Mapping[str, Any], item_features: str | None) -> list[str]:
+def summary_lines(figures: Mapping[str, Any], item_features: str | None) -> list[str]:
     """The lines for the figures of a run, which may have had a file of `item_features`."""
     hidden = (*_LEFT_OUT, *(_ERRORS if figures["valid_rmse"] is None and "valid_ndcg" in figures else ()))
     shown = {name: value for name, value in figures.items() if name not in hidden}
