@@ -1,6 +1,5 @@
 """The main job: read, tune, fit on everything, pass the gates, and replace the output folder."""
 
-import math
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -13,7 +12,7 @@ from mccli.data import MATRIX_MODES
 from mccli.errors import GateError, InputError
 from mccli.jobs.gates import Gates
 from mccli.jobs.identity import command_record, is_same_command
-from mccli.jobs.inputs import Sources, read_inputs
+from mccli.jobs.inputs import Inputs, Sources, read_inputs
 from mccli.jobs.list_spec import ListSpec, ready_to_list
 from mccli.jobs.publish import check_no_clash, last_run, output_files, publish, written_files
 from mccli.jobs.train import Trained, checkpoints_for, compiling_for, fit
@@ -75,6 +74,28 @@ def _ndcg(model: Model) -> float | None:
     return model.ranking.valid_ndcg if model.ranking else None
 
 
+def _inputs_digest(inputs: Inputs, spec: FitSpec, target: OutputSpec) -> str:
+    """A hash of all that decides the folder's content, for --skip-unchanged."""
+    from mccli.training import times_used
+
+    return digest(
+        inputs.fingerprints(),
+        spec.canonical(),
+        spec.keep_ratings,
+        times_used(inputs.data, spec),
+        inputs.data.implicit,
+        target.lists and (target.lists.top, target.lists.rank_by or "rating"),
+        target.id_type,
+        __version__,
+    )
+
+
+def _has_figures_for(gates: Gates, model: Model) -> bool:
+    """Whether --max-rmse and --min-ndcg can be checked on `model` with no new fit."""
+    lacks_rmse = gates.max_rmse is not None and model.training.valid_rmse is None
+    return not lacks_rmse and (gates.min_ndcg is None or _ndcg(model) is not None)
+
+
 def _report(fitted: Trained, target: OutputSpec, skipped: bool) -> dict[str, Any]:
     return fitted.figures() | {
         "reason": fitted.reason,
@@ -101,27 +122,12 @@ def complete_folder(
 
         inputs = read_inputs(sources, backend, spec.by_time)
         _check_files(target, len(inputs.data.shape))
-        from mccli.training import times_used
-
-        listed = target.lists and (target.lists.top, target.lists.rank_by or "rating")
-        run = {
-            **command_record(sources, spec, output),
-            "inputs": digest(
-                inputs.fingerprints(),
-                spec.canonical(),
-                spec.keep_ratings,
-                times_used(inputs.data, spec),
-                inputs.data.implicit,
-                listed,
-                target.id_type,
-                __version__,
-            ),
-        }
+        run = {**command_record(sources, spec, output), "inputs": _inputs_digest(inputs, spec, target)}
         gates, ranks_only = target.gates, _ranks_only(inputs.data.implicit, spec, warm_start)
-        gates.require_figures(not ranks_only, ranks_only or bool(listed and listed[1] == "likely"))
+        lists_likely = target.lists is not None and target.lists.rank_by == "likely"
+        gates.require_figures(not ranks_only, ranks_only or lists_likely)
         # A run with a stated limit holds ratings out even if it has nothing to tune, for tomorrow's check.
-        validate = gates.max_rmse is not None or gates.max_rmse_rise not in (None, math.inf)
-        validate_lists = gates.min_ndcg is not None or gates.max_ndcg_drop not in (None, math.inf)
+        validate, validate_lists = gates.limits_rmse, gates.limits_ndcg
         if previous is not None and is_same_command(last_run(previous), sources, spec, output):
             validate |= gates.max_rmse_rise is None and previous.get("valid_rmse") is not None
             validate_lists |= gates.max_ndcg_drop is None and previous.get("valid_ndcg") is not None
@@ -129,11 +135,7 @@ def complete_folder(
 
         if target.skip_unchanged and last_run(previous).get("inputs") == run["inputs"]:
             kept = _intact_model(folder, previous)
-            if (
-                kept is not None
-                and (kept.training.valid_rmse is not None or gates.max_rmse is None)
-                and (_ndcg(kept) is not None or gates.min_ndcg is None)
-            ):
+            if kept is not None and _has_figures_for(gates, kept):
                 gates.check_ranking(_ndcg(kept), None)
                 gates.check_error(kept.training.valid_rmse, None)
                 events.note(f"The inputs and settings have not changed, so {output} stays as it is.")

@@ -49,6 +49,16 @@ class Gates:
             _fraction("--max-ndcg-drop", max_ndcg_drop, 1),
         )
 
+    @property
+    def limits_rmse(self) -> bool:
+        """Whether there is a limit on the RMSE or on its rise."""
+        return self.max_rmse is not None or self.max_rmse_rise not in (None, math.inf)
+
+    @property
+    def limits_ndcg(self) -> bool:
+        """Whether there is a limit on the NDCG or on its drop."""
+        return self.min_ndcg is not None or self.max_ndcg_drop not in (None, math.inf)
+
     def with_defaults(self, previous: Mapping[str, Any] | None) -> "Gates":
         """The limits for a command that is run again over its own output."""
         # With a tenth of n ratings held out, chance moves the RMSE by about 3 / sqrt(n) of itself.
@@ -99,12 +109,12 @@ class Gates:
 
     def require_figures(self, rates: bool, ranks: bool) -> None:
         """Refuse, before the fit, a limit on a figure that the model will not have."""
-        if not rates and (self.max_rmse is not None or self.max_rmse_rise not in (None, math.inf)):
+        if self.limits_rmse and not rates:
             raise InputError(
                 "ials predicts no ratings, so there is no RMSE to limit.",
                 "Use --min-ndcg or --max-ndcg-drop.",
             )
-        if not ranks and (self.min_ndcg is not None or self.max_ndcg_drop not in (None, math.inf)):
+        if self.limits_ndcg and not ranks:
             raise InputError(
                 "--min-ndcg and --max-ndcg-drop check a ranking, and this run fits none.",
                 "Add --top N --rank-by likely, or --feedback implicit if the rows are events.",
