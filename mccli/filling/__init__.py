@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 from mccli.faces import lazily
 
 if TYPE_CHECKING:
-    from mccli.filling.blend import HeldOut, fit_blend
+    from mccli.filling.blend import HeldOutErrors, fit_blend
     from mccli.filling.factors import fit_factors
     from mccli.filling.filler import TableModel, fill_from, fit_and_fill, no_std
     from mccli.filling.matrix import full_blocks, full_ids

@@ -81,7 +81,7 @@ class Blend:
         return filled, std
 
 
-class HeldOut(NamedTuple):
+class HeldOutErrors(NamedTuple):
     """For each held-out cell: its column, the error of the model, and that of the column's mean."""
 
     columns: Array
@@ -116,7 +116,7 @@ def _trials(rows: Array, warp: Warp, kinds: list[_Kind], rng: np.random.Generato
     return mixtures
 
 
-def fit_blend(table: Array, effort: str = "normal", seed: int = 0) -> tuple[Blend, HeldOut]:
+def fit_blend(table: Array, effort: str = "normal", seed: int = 0) -> tuple[Blend, HeldOutErrors]:
     """Fit a float64 table that has a value in every column.
 
     Each fold hides a tenth of the cells of a sample of rows and fits every kind of mixture. The hidden cells
@@ -154,4 +154,4 @@ def fit_blend(table: Array, effort: str = "normal", seed: int = 0) -> tuple[Blen
         for mixtures in trials:
             mixture = mixtures[at].improved(scores, _LAST_STEPS, kind.pull, kind.factored)
             members.append(Member(mixture, kind.warped, float(weights[at]) / folds))
-    return Blend(warp, tuple(members)), HeldOut(columns, errors[:, :-1] @ weights, errors[:, -1])
+    return Blend(warp, tuple(members)), HeldOutErrors(columns, errors[:, :-1] @ weights, errors[:, -1])

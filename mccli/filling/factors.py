@@ -8,7 +8,7 @@ import numpy as np
 
 from mccli.data import MATRIX_MODES, IdIndex, Ratings, strings
 from mccli.entries import Dataset
-from mccli.filling.blend import HeldOut
+from mccli.filling.blend import HeldOutErrors
 from mccli.io import numbered
 from mccli.methods import NO_SIDE
 from mccli.model import Model, predict, predictive_std
@@ -32,7 +32,7 @@ def given_cells(values: Array, ids: Sequence[IdIndex] = (), modes: Sequence[str]
     )
 
 
-def fit_factors(ratings: Ratings, spec: FitSpec, check: bool) -> tuple[Model, HeldOut | None]:
+def fit_factors(ratings: Ratings, spec: FitSpec, check: bool) -> tuple[Model, HeldOutErrors | None]:
     """The model of `complete`, and the errors of a quicker fit without a tenth of the cells."""
     spec, _ = with_method(spec, Dataset.of(ratings), NO_SIDE)
     model = train(ratings, spec)
@@ -47,7 +47,7 @@ def fit_factors(ratings: Ratings, spec: FitSpec, check: bool) -> tuple[Model, He
     sums = np.bincount(kept.coords[1], kept.values, len(counts))
     means = np.where(counts > 0, sums / counts.clip(min=1), kept.values.mean())
     guesses = trial.likelihood.expected_ratings(predict(trial, held.coords).astype(np.float64))
-    return model, HeldOut(columns, guesses - held.values, means[columns] - held.values)
+    return model, HeldOutErrors(columns, guesses - held.values, means[columns] - held.values)
 
 
 def predicted(

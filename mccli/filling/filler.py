@@ -10,7 +10,7 @@ from mccli.data import IdIndex, take
 from mccli.entries import Dataset
 from mccli.errors import InputError
 from mccli.filling import factors
-from mccli.filling.blend import Blend, HeldOut, fit_blend
+from mccli.filling.blend import Blend, HeldOutErrors, fit_blend
 from mccli.filling.spec import MIXTURE, FillSpec
 from mccli.io import Sheet, numbered
 from mccli.model import Model
@@ -42,7 +42,7 @@ class Filled(NamedTuple):
     values: Array
     std: Array | None
     model: TableModel | Model
-    held_out: HeldOut | None = None
+    held_out: HeldOutErrors | None = None
 
     @property
     def method(self) -> str:
@@ -114,7 +114,7 @@ def _on_one_scale(values: Array, ids: list[IdIndex], spec: FillSpec, heard: list
 
 def _fit_mixture(
     values: Array, ids: list[IdIndex], sheet: Sheet, spec: FillSpec
-) -> tuple[TableModel, HeldOut] | None:
+) -> tuple[TableModel, HeldOutErrors] | None:
     """None where a factor model should be fitted instead."""
     if spec.mixture and (values.ndim != 2 or values.shape[1] > MOST_COLUMNS):
         raise InputError(
@@ -145,7 +145,7 @@ def fit_and_fill(sheet: Sheet, spec: FillSpec, with_std: bool = False) -> Filled
     used = np.flatnonzero(~blank.all(axis=0)) if blank.ndim == 2 else np.arange(blank.shape[1])
     values, ids = _narrowed(sheet, used)
     _note_empty_rows(sheet)
-    held_out: HeldOut | None
+    held_out: HeldOutErrors | None
     if (fitted := _fit_mixture(values, ids, sheet, spec)) is not None:
         (table_model, held_out), one_scale = fitted, fitted[0].one_scale
         result = Filled(*table_model.blend.fill(values, with_std), table_model)
@@ -162,7 +162,7 @@ def fit_and_fill(sheet: Sheet, spec: FillSpec, with_std: bool = False) -> Filled
     return _widened(sheet, result._replace(held_out=held_out), used, one_scale)
 
 
-def _typical_errors(model: Model, held_out: HeldOut | None, shape: tuple[int, ...]) -> Array:
+def _typical_errors(model: Model, held_out: HeldOutErrors | None, shape: tuple[int, ...]) -> Array:
     """Each column's held-out RMSE, for a method with no uncertainty. That of all counts as 5 cells."""
     if held_out is None:
         raise no_std(model)

@@ -13,7 +13,7 @@ from mccli.datasets import find_data
 from mccli.errors import InputError
 from mccli.filling import (
     FillSpec,
-    HeldOut,
+    HeldOutErrors,
     TableModel,
     fill_from,
     fit_and_fill,
@@ -50,7 +50,7 @@ class Filling:
 
     data: Sheet | Ratings
     model: TableModel | Model
-    held_out: HeldOut | None = None
+    held_out: HeldOutErrors | None = None
     values: Array | None = None
     std: Array | None = None
 
@@ -96,8 +96,8 @@ class Filling:
         }
 
 
-def _errors(columns: IdIndex, filled: Array, held_out: HeldOut | None, units: Array) -> dict[str, Any]:
-    held = held_out or HeldOut(np.zeros(0, int), np.zeros(0), np.zeros(0))
+def _errors(columns: IdIndex, filled: Array, held_out: HeldOutErrors | None, units: Array) -> dict[str, Any]:
+    held = held_out or HeldOutErrors(np.zeros(0, int), np.zeros(0), np.zeros(0))
     counts, ours, theirs = (
         np.bincount(held.columns, weights, len(columns))
         for weights in (None, held.errors**2, held.mean_errors**2)

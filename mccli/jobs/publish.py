@@ -48,7 +48,7 @@ def _describes(previous: Mapping[str, Any] | None, model: Model) -> bool:
 
 
 @contextmanager
-def holding(path: PathLike) -> Iterator[None]:
+def locked_folder(path: PathLike) -> Iterator[None]:
     """Lock an output folder, and tidy up after a run that was killed in it."""
     folder = resolved(path)
     # The lock lies beside the folder. Where nothing can be written there, the model's own lock serves.
@@ -113,7 +113,7 @@ def publish(
     names = output_files(len(model.modes), True, lists is not None, model.training.settings)
     if lists is not None:
         run = {**run, "lists": {"top": lists.top, "rank_by": lists.rank_by or "rating", "seed": lists.seed}}
-    with holding(path):
+    with locked_folder(path):
         check_no_clash(path, names)
         with atomic_folder(path, stale=written_files(read_summary(resolved(path)))) as folder:
             save_model(model, folder / MODEL_FILE)
@@ -137,7 +137,7 @@ def export_model(model: Model | PathLike, path: PathLike, id_type: str = "auto")
 
 def _export(model: Model, path: PathLike, id_type: str) -> list[str]:
     check_folder(path, whole=True)
-    with holding(path):
+    with locked_folder(path):
         previous = read_summary(resolved(path))
         run, stale, extra = last_run(previous), written_files(previous), {}
         if previous is not None and run["files"]:

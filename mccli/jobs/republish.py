@@ -11,7 +11,7 @@ import pyarrow.parquet as pq
 from mccli.data import IdIndex, to_numpy
 from mccli.errors import InputError
 from mccli.jobs.list_spec import ListSpec
-from mccli.jobs.publish import RECOMMENDATIONS_FILE, carried_over, holding, last_run, publish
+from mccli.jobs.publish import RECOMMENDATIONS_FILE, carried_over, last_run, locked_folder, publish
 from mccli.model import (
     MODEL_FILE,
     Model,
@@ -80,7 +80,7 @@ def _lists(model: Model, folder: Path, run: dict[str, Any], id_type: str) -> Lis
 
 def republish(model: Model, path: PathLike) -> list[str]:
     """Replace the folder `path` as `publish` does, with the lists, the id type and the gates that it had."""
-    with holding(path):
+    with locked_folder(path):
         folder = resolved(path)
         previous = read_summary(folder)
         id_type = "auto" if previous is None else _id_type(model, folder)

@@ -13,7 +13,7 @@ from mccli.io import Input, ReadOptions, paths_of, read_ratings
 from mccli.jobs.gates import Gates
 from mccli.jobs.inputs import Sources, read_side
 from mccli.jobs.list_spec import Ids, id_index, is_blank
-from mccli.jobs.publish import holding
+from mccli.jobs.publish import locked_folder
 from mccli.jobs.republish import folder_around, republish
 from mccli.model import MODEL_FILE, Model, load_model, model_path, read_summary, save_model, summary
 from mccli.runtime import PathLike, beside, check_folder, check_not_input, check_writable, locked, resolved
@@ -98,7 +98,7 @@ def _output_folder(output: PathLike) -> Path | None:
     path = Path(output).expanduser()
     for folder in (path, path.parent) if path.name == MODEL_FILE else (path,):
         if beside(resolved(folder), "work").exists():  # A killed run may have left no folder at all.
-            with holding(folder):
+            with locked_folder(folder):
                 pass
     if path.is_dir() or os.fspath(output).endswith(("/", os.sep)):
         check_folder(output, whole=True)
@@ -111,7 +111,7 @@ def update_file(model: PathLike, spec: UpdateSpec, output: PathLike, gates: Gate
     """Update the model at one path, and write a file or a whole folder at another or the same."""
     check_not_input(output, paths_of(spec.sources.paths(), spec.remove_users, spec.remove_items))
     folder = _output_folder(output)
-    with locked(output) if folder is None else holding(folder):
+    with locked(output) if folder is None else locked_folder(folder):
         old = load_model(model)
         new, figures = update_model(old, spec)
         previous = None if folder is None else read_summary(resolved(folder))

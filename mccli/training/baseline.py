@@ -19,7 +19,7 @@ _SWEEPS = 4
 _FIRST_RIDGE = 5.0
 
 
-def fit_biases(entries: Entries) -> Solution:
+def ridge_biases(entries: Entries) -> Solution:
     """Ridge-fitted biases, one mode at a time, in the units of the entries' values.
 
     Each mode's ridge weight is the noise variance over the variance of its biases, estimated as the fit goes.
@@ -87,5 +87,5 @@ class Baseline:
 
 
 def _candidates(entries: Entries) -> tuple[Solution, Solution]:
-    biases = fit_biases(entries)
+    biases = ridge_biases(entries)
     return biases, Solution(biases.mean, ())

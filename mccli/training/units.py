@@ -1,7 +1,7 @@
 """Finding out whether domains or columns are in different units, and bringing them to a common scale.
 
 `train` fits `common_data(data, units)` and returns `in_own_units(model, units)`, so no method sees a unit.
-To refit a model on new ratings, use `in_common_terms`.
+To refit a model on new ratings, use `refit_in_common_unit`.
 """
 
 import math
@@ -233,7 +233,7 @@ def _extended(model: Model, units: Units, items: IdIndex, ratings: Ratings) -> U
     return replace(units, offsets=offsets, units=factors, lows=lows, highs=highs)
 
 
-def in_common_terms(model: Model, ratings: Ratings, refit: Callable[[Model, Ratings], Model]) -> Model:
+def refit_in_common_unit(model: Model, ratings: Ratings, refit: Callable[[Model, Ratings], Model]) -> Model:
     """`refit(model, ratings)`, done on the common scale. `refit` may add and remove ids.
 
     A new domain or column gets its unit from `ratings`, and a range widens to hold them.

@@ -11,7 +11,7 @@ from mccli.io import read_ratings
 from mccli.methods import Problem
 from mccli.runtime import events
 from mccli.training import FitSpec, train
-from mccli.training.baseline import fit_biases
+from mccli.training.baseline import ridge_biases
 
 FAST = {"effort": "fast"}
 
@@ -52,7 +52,7 @@ def test_it_is_the_error_of_biases_on_the_same_held_out_ratings(own_valid):
 
 def test_biases_of_mere_noise_shrink_away():
     frame = ratings(0).assign(rating=lambda frame: np.random.default_rng(1).normal(size=len(frame)))
-    solution = fit_biases(Dataset.of(read_ratings(frame)).entries)
+    solution = ridge_biases(Dataset.of(read_ratings(frame)).entries)
     assert solution.terms[0].left.std() < 0.5 * frame.groupby("user").rating.mean().std()
 
 

@@ -17,9 +17,9 @@ from mccli.methods.bpmf.chain import Chain
 from mccli.methods.bpmf.gibbs import RELAX, Sampler, prior_means
 from mccli.methods.bpmf.matrix import Matrix
 from mccli.methods.bpmf.observations import Observed
+from mccli.methods.bpmf.planner import Budget, Plan
 from mccli.methods.bpmf.priors import NoisePrior, Prior
 from mccli.methods.bpmf.regressors import row_regressors, time_features
-from mccli.methods.bpmf.schedule import Budget, Plan
 from mccli.methods.problem import Problem
 from mccli.runtime import Array, Floats, threads
 from mccli.solvers import Solution

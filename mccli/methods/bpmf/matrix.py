@@ -6,9 +6,9 @@ from mccli.entries import Entries
 from mccli.methods.bpmf.averaging import unknown_variances
 from mccli.methods.bpmf.gibbs import Sampler
 from mccli.methods.bpmf.observations import Observed
+from mccli.methods.bpmf.planner import Budget, Plan
 from mccli.methods.bpmf.priors import Regressors
 from mccli.methods.bpmf.regressors import regressors, side_features, time_features
-from mccli.methods.bpmf.schedule import Budget, Plan
 from mccli.methods.problem import Problem
 from mccli.model import Uncertainty
 from mccli.solvers import Solution

@@ -10,7 +10,7 @@ from mccli.methods.bpmf.gibbs import sample
 from mccli.methods.bpmf.matrix import Matrix
 from mccli.methods.bpmf.observations import Binary, Observed
 from mccli.methods.bpmf.ordered import Ordered, levels_of
-from mccli.methods.bpmf.schedule import BUDGETS, MOST_TUNED, Schedule
+from mccli.methods.bpmf.planner import BUDGETS, MOST_TUNED, Planner
 from mccli.methods.bpmf.settings import BpmfSettings
 from mccli.methods.bpmf.unfolding import Unfolding
 from mccli.methods.method import Fit, Method
@@ -42,17 +42,17 @@ def _layout(problem: Problem, with_biases: bool, observe: Observe) -> Matrix:
 class _Solver:
     """Runs the sampler for the `Tuner`."""
 
-    def __init__(self, problem: Problem, layout: Matrix, schedule: Schedule, observe: Observe) -> None:
-        self._problem, self._layout, self._schedule, self._observe = problem, layout, schedule, observe
+    def __init__(self, problem: Problem, layout: Matrix, planner: Planner, observe: Observe) -> None:
+        self._problem, self._layout, self._planner, self._observe = problem, layout, planner, observe
         self._matrices: dict[Entries, Entries] = {}  # of the entries that the layout is prepared for
 
     def __call__(self, entries: Entries, chosen: Chosen, start: Solution | None, final: bool) -> Solution:
         problem, layout = self._problem, self._layout
-        plan = self._schedule.plan(layout.whole, start is not None, final)
+        plan = self._planner.plan(layout.whole, start is not None, final)
         if entries not in self._matrices:
             self._matrices.clear()
             # The times are those of all entries, so a fit that holds some out does without them.
-            timed = self._schedule.budget.uses_times and entries is problem.entries
+            timed = self._planner.budget.uses_times and entries is problem.entries
             self._matrices[entries] = layout.prepare(entries, plan, timed)
         matrix = self._matrices[entries]
         sampler = layout.sampler(self._observe(matrix), min(chosen["rank"], *matrix.shape))
@@ -67,12 +67,12 @@ class _Solver:
 def _fit(problem: Problem, settings: BpmfSettings) -> Fit:
     observe = _observer(problem)
     layout = _layout(problem, settings.center == "biases", observe)
-    schedule = Schedule(
+    planner = Planner(
         replace(problem, entries=layout.whole), settings, layout.budget(BUDGETS[settings.effort])
     )
-    tuner = Tuner(replace(problem, most_tuned=MOST_TUNED), _Solver(problem, layout, schedule, observe))
-    rank = schedule.choose_rank(tuner)
-    fit = tuner.finish({"rank": rank}, afresh=not schedule.plan(layout.whole, True, final=True).continues)
+    tuner = Tuner(replace(problem, most_tuned=MOST_TUNED), _Solver(problem, layout, planner, observe))
+    rank = planner.choose_rank(tuner)
+    fit = tuner.finish({"rank": rank}, afresh=not planner.plan(layout.whole, True, final=True).continues)
     solution, uncertainty = layout.for_model(fit.solution)
     return replace(fit, solution=solution, uncertainty=uncertainty)
 

@@ -12,8 +12,8 @@ from mccli.methods.bpmf.effects import TensorSampler
 from mccli.methods.bpmf.gibbs import RELAX, sample
 from mccli.methods.bpmf.matrix import Matrix
 from mccli.methods.bpmf.observations import Observed
+from mccli.methods.bpmf.planner import Budget, Plan
 from mccli.methods.bpmf.priors import Regressors
-from mccli.methods.bpmf.schedule import Budget, Plan
 from mccli.methods.bpmf.settings import MOST_COMBINATIONS
 from mccli.methods.problem import Problem
 from mccli.model import Term, Uncertainty, total_bias

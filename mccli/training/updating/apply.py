@@ -23,10 +23,10 @@ from mccli.model import (
 from mccli.runtime import Array, digest, events
 from mccli.training.fitting import data_fingerprint
 from mccli.training.ranking import RANKING_METHOD, with_current_neighbours
-from mccli.training.units import in_common_terms
+from mccli.training.units import refit_in_common_unit
 from mccli.training.updating.checks import require_same_kind, warn_of_far_values
+from mccli.training.updating.factor_rows import FactorRows, with_new_columns
 from mccli.training.updating.features import joined
-from mccli.training.updating.layout import Layout, with_new_columns
 from mccli.training.updating.merging import Merged, merge
 from mccli.training.updating.refit import refit
 
@@ -56,7 +56,7 @@ def update(
             f"The model {cause} and lacks its training ratings, so corrections and repeats of those are "
             "approximate. " + ("Train it again to make them exact." if keeps else "")
         )
-    result = in_common_terms(model, ratings, partial(_update, side=side, remove=remove))
+    result = refit_in_common_unit(model, ratings, partial(_update, side=side, remove=remove))
     if result.training.fingerprint == model.training.fingerprint:
         return model
     return result if keeps else replace(result, rated=None, history=None, features={})
@@ -147,7 +147,7 @@ def _require_known_features(ids: IdIndex, features: Features, noun: str) -> None
 
 def _newly_described(model: Model, mode: int, ids: IdIndex, given: Features) -> Array:
     """The ids in `given` that had no features, and whose rows are empty or have been updated."""
-    settled = Layout(
+    settled = FactorRows(
         model.terms, model.shape, 1 / model.likelihood.score_unit(model.training.rating_std)
     ).placed(mode)
     if model.history is not None:

@@ -13,7 +13,7 @@ MOST_UNCHANGED = 1000
 
 
 @dataclass(frozen=True, eq=False)
-class Cells:
+class RowCells:
     """Row r has the cells `indptr[r]:indptr[r + 1]`, and cell e is in row `owners[e]`.
 
     A cell stands for `shares[e]` of the row's ratings. Weights count in ratings. The cells at `edited` have
@@ -43,7 +43,7 @@ class Ledger:
             for counts, coordinate in zip(self.counts, self._edited, strict=True)
         ]
 
-    def cells(self, mode: int, *groups: Array) -> list[Cells]:
+    def cells(self, mode: int, *groups: Array) -> list[RowCells]:
         """For each group of sorted ids, all their cells that have changed and a sample of the others.
 
         One pass over the ratings serves all the groups.
@@ -62,7 +62,9 @@ class Ledger:
         taken = np.flatnonzero(keys < chances.take(coords[mode]) * 2.0**32)
         return positions[taken], coords[mode][taken]
 
-    def _cells(self, mode: int, ids: Array, sample: Offsets, sampled_ids: Indices, chances: Array) -> Cells:
+    def _cells(
+        self, mode: int, ids: Array, sample: Offsets, sampled_ids: Indices, chances: Array
+    ) -> RowCells:
         rated, edits, slots = self._rated, self._edits, np.full(len(chances), -1, np.int32)
         slots[ids] = np.arange(len(ids))
         theirs = np.flatnonzero(slots[self._edited[mode]] >= 0)
@@ -84,4 +86,4 @@ class Ledger:
         fit_weights[edited], shares[edited] = edits.weights[edit[edited]] / self._weight_unit, 1
         indptr = np.searchsorted(owners, np.arange(len(ids) + 1, dtype=np.int32))
         changes = edits.values[edit[edited]], rated.values[positions[edited]], weights
-        return Cells(indptr, owners, coords, shares, fit_weights, edited, *changes)
+        return RowCells(indptr, owners, coords, shares, fit_weights, edited, *changes)

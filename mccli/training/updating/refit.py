@@ -15,9 +15,9 @@ from mccli.data import Features
 from mccli.model import Edits, History, Model, Uncertainty, ratings_of
 from mccli.runtime import Array, Floats, Indices
 from mccli.solvers import require_finite
-from mccli.training.updating.cells import MOST_UNCHANGED, Cells, Ledger
-from mccli.training.updating.layout import Design, Layout
-from mccli.training.updating.rows import behaviour, learn_precision, posterior_rows, ridge
+from mccli.training.updating.cells import MOST_UNCHANGED, Ledger, RowCells
+from mccli.training.updating.factor_rows import Design, FactorRows
+from mccli.training.updating.posterior import behaviour, learn_precision, posterior_rows, ridge
 
 _ROUNDS = 4
 # Rows that earlier updates touched are fitted again too, up to this many ratings or as many as are touched.
@@ -67,7 +67,7 @@ class _Mode:
     """The rows `ids` of one mode: their ratings, their prior, and how far they have moved from the fit."""
 
     def __init__(
-        self, model: Model, ledger: Ledger, fit: Layout, mode: int, ids: Array, features: Features | None
+        self, model: Model, ledger: Ledger, fit: FactorRows, mode: int, ids: Array, features: Features | None
     ) -> None:
         self.model, self.mode, self.ids = model, mode, ids
         sample = _prior_rows(ledger.fit_counts[mode])
@@ -95,14 +95,14 @@ class _Mode:
             scores + np.float32(self.model.global_mean / _unit(self.model))
         )
 
-    def _stand_ins(self, cells: Cells, design: Design, rows: Floats) -> tuple[Floats, Floats]:
+    def _stand_ins(self, cells: RowCells, design: Design, rows: Floats) -> tuple[Floats, Floats]:
         """The fit's score for each cell, and the weight with which it holds the row there."""
         scores = design.scores(rows, cells.owners)
         weights = cells.shares * cells.fit_weights * self._curvature(scores)
         return scores, weights * _precisions(self.model, cells.coords)
 
     def _prior(
-        self, fit: Layout, design: Design, sample: Array, cells: Cells, features: Features | None
+        self, fit: FactorRows, design: Design, sample: Array, cells: RowCells, features: Features | None
     ) -> tuple[Floats, Array]:
         """A row is expected where the fit left it, moved by what its features and choices now add."""
         if len(sample) == 0:
@@ -130,7 +130,7 @@ class _Mode:
         presence[self.cells.edited] = self.cells.weights.clip(max=1)
         return own + expected(presence), learn_precision(cells, theirs, weights, best.residuals, size)
 
-    def _prior_without_cells(self, fit: Layout, design: Design) -> tuple[Floats, Array]:
+    def _prior_without_cells(self, fit: FactorRows, design: Design) -> tuple[Floats, Array]:
         """A tensor that kept no ratings has no cells either. An average number of them holds each row."""
         size, rows = (
             fit.size(self.mode),
@@ -142,10 +142,10 @@ class _Mode:
         self.firm = precision + count * np.diag(np.diag(_second_moments(design))[:size])
         return self.start, precision
 
-    def step(self, layout: Layout, key: int) -> None:
-        """One Newton step for every row, against the other modes as they are in `layout`."""
-        cells, design = self.cells, layout.design(self.mode, self.cells.coords)
-        rows = layout.rows(self.mode, self.ids)
+    def step(self, current: FactorRows, key: int) -> None:
+        """One Newton step for every row, against the other modes as they are in `current`."""
+        cells, design = self.cells, current.design(self.mode, self.cells.coords)
+        rows = current.rows(self.mode, self.ids)
         scores = design.scores(rows, cells.owners, cells.edited)
         weights = np.maximum(cells.weights * self.precisions * self._curvature(scores), self.least_weights)
         self.weights[cells.edited] = weights
@@ -159,7 +159,7 @@ class _Mode:
             held = posterior_rows(cells, design, self.targets, self.weights, means, self.firm, key)[0]
             fitted[self.placed] = held[self.placed]
         fitted[:, len(self.precision) :] = rows[:, len(self.precision) :]
-        layout.move(self.mode, self.ids, fitted - rows)
+        current.move(self.mode, self.ids, fitted - rows)
         self.moves += fitted - rows
         self.variances += (unsure @ _second_moments(design) * unsure).sum(axis=1) / _ROUNDS
 
@@ -186,8 +186,8 @@ def refit(model: Model, edits: Edits, touched: Sequence[Array], features: Mappin
     """`model`, which holds all the ratings, with the `touched` ids of each mode fitted to them."""
     unit, shape = _unit(model), model.shape
     ledger = Ledger(ratings_of(model), edits, shape, model.training.weight_unit or 1)
-    fit, layout = Layout(model.terms, shape, 1 / unit), Layout(model.terms, shape, 1 / unit)
-    result = Layout(model.terms, shape)
+    fit, current = FactorRows(model.terms, shape, 1 / unit), FactorRows(model.terms, shape, 1 / unit)
+    result = FactorRows(model.terms, shape)
     rows, moves, due = [], [], []
 
     def move_result(mode: int, ids: Array, moves: Floats) -> None:
@@ -200,7 +200,7 @@ def refit(model: Model, edits: Edits, touched: Sequence[Array], features: Mappin
         due.append(_due(earlier, touched[mode], ledger.counts[mode]))
         again = np.isin(earlier, due[mode])
         fit.move(mode, earlier, -moved)
-        layout.move(mode, earlier[again], -moved[again])
+        current.move(mode, earlier[again], -moved[again])
         move_result(mode, earlier[again], -moved[again])
         rows.append(earlier[~again])
         moves.append(moved[~again])
@@ -210,7 +210,7 @@ def refit(model: Model, edits: Edits, touched: Sequence[Array], features: Mappin
         if len(ids) and fit.size(mode)
     ]
     for key, part in enumerate(modes * _ROUNDS):
-        part.step(layout, key)
+        part.step(current, key)
     for part in modes:
         require_finite(float(part.moves.sum(dtype=np.float64)))
         move_result(part.mode, part.ids, part.moves)

@@ -71,7 +71,7 @@ def with_new_columns(term: Term, before: Sequence[int], shape: Sequence[int]) ->
     return term
 
 
-class Layout:
+class FactorRows:
     """A copy of some terms, times `scale`, whose rows can be read and moved."""
 
     def __init__(self, terms: Sequence[Term], shape: tuple[int, ...], scale: float = 1.0) -> None:

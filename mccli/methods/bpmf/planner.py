@@ -57,7 +57,7 @@ class Plan(NamedTuple):
     power_steps: int
 
 
-class Schedule:
+class Planner:
     """The decisions of one fit. `choose_rank` comes first, since its trials inform the final `plan`."""
 
     def __init__(self, problem: Problem, settings: Settings, budget: Budget) -> None:

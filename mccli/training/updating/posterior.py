@@ -10,8 +10,8 @@ from mccli.kernels.conditional import Draw, draw_rows
 from mccli.kernels.gram import table_width
 from mccli.kernels.simd import aligned_zeros
 from mccli.runtime import Array, Floats
-from mccli.training.updating.cells import Cells
-from mccli.training.updating.layout import Design
+from mccli.training.updating.cells import RowCells
+from mccli.training.updating.factor_rows import Design
 
 _PRIOR_STEPS = 4
 _PENALTIES = (0.1, 1, 10, 1e2, 1e3, 1e4, 1e6)
@@ -24,7 +24,13 @@ def _table(rows: Floats, rank: int) -> Floats:
 
 
 def posterior_rows(
-    cells: Cells, design: Design, targets: Floats, weights: Floats, means: Floats, precision: Array, key: int
+    cells: RowCells,
+    design: Design,
+    targets: Floats,
+    weights: Floats,
+    means: Floats,
+    precision: Array,
+    key: int,
 ) -> tuple[Floats, Floats]:
     """Each row's posterior mean, and a draw's distance from it, under the prior N(`means`, `precision`⁻¹).
 
@@ -39,7 +45,7 @@ def posterior_rows(
     return fitted[:, : rank + 1], (draws - fitted)[:, : rank + 1]
 
 
-def behaviour(cells: Cells, design: Design, present: Array) -> Floats:
+def behaviour(cells: RowCells, design: Design, present: Array) -> Floats:
     """Features of each row from its `present` cells: what it was rated with, and how often, but not how."""
     shares, rows = cells.shares * present, len(cells.indptr) - 1
     matrix = sparse.csr_array((shares, design.indices, cells.indptr), (rows, len(design.partners)))
@@ -91,7 +97,7 @@ def ridge(features: Floats, rows: Floats) -> Regression:
     return Regression(*ends, centre, coefficients, mean, residuals.astype(np.float32))
 
 
-def learn_precision(cells: Cells, design: Design, weights: Floats, surprises: Floats, size: int) -> Array:
+def learn_precision(cells: RowCells, design: Design, weights: Floats, surprises: Floats, size: int) -> Array:
     """The prior's precision over the first `size` numbers of a row, from how far fitted rows are from it.
 
     Fitted rows are shrunk, so their `surprises` alone are too small. Stochastic EM adds what each row's
