@@ -1,6 +1,5 @@
 """Nearest items by co-occurrence, blended into the lists of ials."""
 
-import json
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +14,8 @@ from mccli.errors import InputError
 from mccli.methods.ials import blend
 from mccli.model import SeenRows, neighbours
 from mccli.ranking import ItemTable
-from mccli.training import update
+from mccli.training import FitSpec, update
+from mccli.training import train as train_spec
 
 NARROW = {"effort": "best", "rank": 1}
 
@@ -65,11 +65,21 @@ def test_the_kernel_and_numpy_add_the_same_lifts_in_runs_of_any_size(step, monke
     np.testing.assert_allclose(lifts, (mask @ square(nearest))[cells], rtol=1e-5)
 
 
-def test_validation_takes_a_blend_only_where_it_helps_and_only_at_the_best_effort():
-    data = read_events(event_frame())
-    blended, plain = (train(data, "ials", NARROW | given).ranking for given in ({}, {"blend": 0}))
+def test_a_blend_is_tuned_only_at_the_best_effort_and_not_on_random_entries():
+    frame = event_frame().sample(frac=1, random_state=0)
+    data = read_events(frame.assign(time=10**9 + np.arange(len(frame))))
+
+    def ranking(settings, valid_by="time"):
+        return train_spec(data, FitSpec("ials", settings, valid_by=valid_by)).ranking
+
+    blended, plain = ranking(NARROW), ranking(NARROW | {"blend": 0})
     assert blended.settings["blend"] > 0 and blended.valid_ndcg > 1.2 * plain.valid_ndcg
-    assert plain.neighbours is None and train(data, "ials", {"rank": 1}).ranking.neighbours is None
+    assert [other.neighbours for other in (plain, ranking({"rank": 1}), ranking(NARROW, "random"))] == [
+        None
+    ] * 3
+
+
+def test_a_blend_that_does_not_help_gets_no_weight():
     # Every user has one item of a pair in training, so items that are chosen together say nothing.
     users = np.arange(200)
     apart = pd.DataFrame({"user": users, "item": users % 10})
@@ -90,7 +100,7 @@ def test_the_validation_figure_is_that_of_evaluate():
 def test_ratings_with_weights_get_no_blend():
     mask = (np.arange(40)[:, None] - np.arange(30)) % 4 == 0
     data = ratings_of(np.ones(mask.shape), mask, 1.0 + np.arange(30) % 2 + 0 * mask)
-    assert train(data, "ials", NARROW).ranking.neighbours is None
+    assert train(data, "ials", NARROW, valid=data).ranking.settings["blend"] is None
     with pytest.raises(InputError, match="--blend 0"):
         train(data, "ials", {"blend": 1})
     blended = train(ratings_of(np.ones(mask.shape), mask), "ials", {"blend": 1})
@@ -128,8 +138,8 @@ def test_every_command_follows_the_order_that_the_export_gives(cli, tmp_path, mo
     monkeypatch.chdir(tmp_path)
     (frame := event_frame()).to_csv("events.csv", index=False)
     line = "complete events.csv -o out --top 3 --rank 1 --skip-unchanged"
-    assert "neighbours.parquet" in run(f"{line} --effort best")["files"]
-    assert run(f"{line} --effort best")["skipped"]
+    assert "neighbours.parquet" in run(f"{line} --blend 0.5")["files"]
+    assert run(f"{line} --blend 0.5")["skipped"]
     lists, (products, scores) = pd.read_parquet("out/recommendations.parquet"), served(frame)
     assert cells(lists) == best_of(scores) != best_of(products)
     np.testing.assert_allclose(lists["prediction"], products[cells(lists)], atol=1e-5)
@@ -156,11 +166,10 @@ def test_every_command_follows_the_order_that_the_export_gives(cli, tmp_path, mo
     assert cells(pd.read_parquet("out/recommendations.parquet")) == best_of(served(frame)[1])
     chosen, table = pd.crosstab(frame["user"], frame["item"]) > 0, pd.read_parquet("out/neighbours.parquet")
     wanted = pd.DataFrame(similarities(chosen.to_numpy()), chosen.columns, chosen.columns).stack()
-    weight = json.loads(Path("out/model.json").read_text())["settings"]["blend"]
     np.testing.assert_allclose(
-        table["lift"], weight * wanted[list(zip(table["item"], table["neighbour"], strict=True))], rtol=1e-5
+        table["lift"], 0.5 * wanted[list(zip(table["item"], table["neighbour"], strict=True))], rtol=1e-5
     )
     assert 1002 in set(table["item"]) & set(table["neighbour"])
 
-    run(f"{line} --blend 0")
+    run(f"{line} --max-ndcg-drop none")
     assert not Path("out/neighbours.parquet").exists()

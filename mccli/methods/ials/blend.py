@@ -6,6 +6,7 @@ from mccli.entries import Block, Entries
 from mccli.errors import InputError
 from mccli.methods.ials.budget import BUDGETS
 from mccli.methods.ials.settings import IalsSettings
+from mccli.methods.problem import Problem
 from mccli.model import Neighbours
 from mccli.runtime import Array
 
@@ -18,11 +19,16 @@ def _has_weights(block: Block) -> bool:
     return len(block.weights) > 0
 
 
-def weights_to_try(settings: IalsSettings, entries: Entries) -> tuple[float, ...]:
-    """The values of `--blend` to choose from, in ascending order. None, where no blend is in question."""
-    if not settings.blend and (settings.blend is not None or not BUDGETS[settings.effort].blends):
+def weights_to_try(settings: IalsSettings, problem: Problem) -> tuple[float, ...]:
+    """The values of `--blend` to choose from, in ascending order. It is empty where there will be no blend.
+
+    Entries that are held out at random cannot judge a blend: they lie so close to the training entries that
+    they favour it even where it makes the lists worse.
+    """
+    tunes = BUDGETS[settings.effort].blends and (problem.by_time or problem.valid is not None)
+    if settings.blend == 0 or (settings.blend is None and not tunes):
         return ()
-    if not any(entries.blocks.gather(_has_weights)):
+    if not any(problem.entries.blocks.gather(_has_weights)):
         return (settings.blend,) if settings.blend else _WEIGHTS
     if settings.blend:
         raise InputError(

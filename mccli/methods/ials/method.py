@@ -151,8 +151,8 @@ def _fit(problem: Problem, settings: IalsSettings) -> Fit:
     strengths, point = _strengths(problem.data), first_point(problem.entries)
     validation, ndcg, trials, items = None, None, [], _warm_items(problem, rank)
     open_settings = settings.lambda_ is None or settings.alpha is None
-    weights, blend, blended_ndcg = weights_to_try(settings, problem.entries), settings.blend, None
-    if open_settings or len(weights) > 1 or problem.must_validate or problem.valid is not None:
+    weights, blend, blended_ndcg = weights_to_try(settings, problem), settings.blend, None
+    if open_settings or problem.must_validate or problem.valid is not None:
         train, validation = _validation(problem, strengths, budget.users(problem.shape[1], rank))
         if validation is not None and (open_settings or problem.valid is None):
             solver = _Solver(problem, train, strengths, rank)

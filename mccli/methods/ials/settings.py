@@ -29,7 +29,7 @@ class IalsSettings(Settings):
         None,
         float,
         "The weight in a list of the items that are often chosen with the user's own. "
-        "Tuned with --effort best, and otherwise 0.",
+        "0 if left out, unless --effort best can tune it on --valid or --valid-by time.",
         low=0,
         high=1e6,
     )
