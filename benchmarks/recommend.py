@@ -1,7 +1,5 @@
 """The top 10 for 130,000 users and 5,000 items, beside the `implicit` library on the same factors."""
 
-import subprocess
-import sys
 import tempfile
 import time
 from collections.abc import Callable
@@ -13,6 +11,7 @@ from implicit.cpu.als import AlternatingLeastSquares
 from scipy import sparse
 from threadpoolctl import threadpool_limits
 
+from benchmarks.common import command
 from mccli.data import IdIndex
 from mccli.jobs import ListSpec
 from mccli.jobs.recommend import recommendation_tables
@@ -22,13 +21,6 @@ from mccli.runtime import Array, threads
 USERS, ITEMS, SEEN_EACH, TOP = 130_000, 5_000, 100, 10
 RANKS = (16, 64)
 REPEATS = 3
-
-# A child starts with its parent's peak, so a small process in between does the measuring.
-_PEAK = (
-    "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True); "
-    "peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss; "
-    "print(peak if sys.platform == 'darwin' else peak * 1024)"
-)
 
 
 def fastest(run: Callable[[], Array]) -> tuple[float, Array]:
@@ -41,13 +33,11 @@ def fastest(run: Callable[[], Array]) -> tuple[float, Array]:
     return min(seconds), result
 
 
-def command_peak(model: Model) -> int:
-    """The peak resident bytes of the whole command, from the model file to Parquet."""
+def command_peak(model: Model) -> float:
+    """The peak memory in GB of the whole command, from the model file to Parquet."""
     with tempfile.TemporaryDirectory() as folder:
         save_model(model, path := Path(folder, "model.mcm"))
-        mccli = [sys.executable, "-c", "from mccli.cli.main import main; main()"]
-        arguments = ["recommend", str(path), "--top", str(TOP), "-o", f"{folder}/top.parquet", "--quiet"]
-        return int(subprocess.check_output([sys.executable, "-c", _PEAK, *mccli, *arguments]))
+        return command("recommend", path, "--top", TOP, "-o", f"{folder}/top.parquet").peak_gb
 
 
 def compare(rank: int) -> str:
@@ -72,7 +62,7 @@ def compare(rank: int) -> str:
     theirs, their_items = fastest(lambda: peer.recommend(np.arange(USERS), rated, N=TOP)[0].ravel())
     return (
         f"| {rank} | {ours:.2f} s | {theirs:.2f} s | {ours / theirs:.2f} "
-        f"| {np.mean(our_items == their_items):.3%} | {command_peak(model) / 1e6:.0f} MB |"
+        f"| {np.mean(our_items == their_items):.3%} | {command_peak(model):.2f} GB |"
     )
 
 

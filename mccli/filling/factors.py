@@ -1,7 +1,6 @@
 """Filling an array from a factor model, which is what `complete` fits."""
 
 from collections.abc import Sequence
-from contextvars import Context
 from dataclasses import replace
 
 import numpy as np
@@ -41,8 +40,8 @@ def fit_factors(ratings: Ratings, spec: FitSpec, check: bool) -> tuple[Model, He
         return model, None
     events.progress("checking", 0, 1)
     kept, held = ratings.select(~hidden), ratings.select(hidden)
-    # An empty context has no listeners, so the notes of the first fit are not given twice.
-    trial = Context().run(train, kept, replace(spec, given={**spec.given, "effort": "fast"}))
+    # The notes of the first fit are not given twice.
+    trial = events.silently(train, kept, replace(spec, given={**spec.given, "effort": "fast"}))
     columns, counts = held.coords[1], np.bincount(kept.coords[1], minlength=kept.shape[1])
     sums = np.bincount(kept.coords[1], kept.values, len(counts))
     means = np.where(counts > 0, sums / counts.clip(min=1), kept.values.mean())

@@ -1,6 +1,5 @@
 """Choosing and fitting a model for an array, and filling arrays from it."""
 
-from contextvars import Context
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -124,7 +123,7 @@ def _fit_mixture(
     if not spec.mixture and (spec.factor_flags() or values.ndim != 2 or not _suits_mixture(values, False)):
         return None
     heard: list[events.Event] = []
-    one_scale = Context().run(_on_one_scale, values, ids, spec, heard)
+    one_scale = events.silently(_on_one_scale, values, ids, spec, heard)
     if not spec.mixture:
         if not _suits_mixture(values, one_scale):
             return None

@@ -3,7 +3,6 @@
 import tempfile
 import time
 from collections.abc import Callable, Iterator
-from contextvars import Context
 from dataclasses import replace
 from functools import partial
 from importlib.util import find_spec
@@ -89,9 +88,9 @@ def _cluster() -> None:
 
 
 def _in_silence(job: Callable[[Path], object]) -> None:
-    """Run `job` on an empty folder. An empty context has no listeners: its notes would only confuse."""
+    """Run `job` on an empty folder. Its notes would only confuse."""
     with tempfile.TemporaryDirectory() as folder:
-        Context().run(job, Path(folder))
+        events.silently(job, Path(folder))
 
 
 def rehearse() -> dict[str, list[dict[str, Any]]]:

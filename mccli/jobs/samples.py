@@ -1,6 +1,5 @@
 """A few lists for the report, by which a reader who knows the items can judge a model."""
 
-from contextvars import Context
 from typing import Any
 
 import numpy as np
@@ -9,7 +8,7 @@ import pyarrow as pa
 from mccli.evaluation import Samples, item_row
 from mccli.model import Model, item_counts, predict, seen_rows
 from mccli.ranking import TopNRanker, order_of, similar_items
-from mccli.runtime import Array
+from mccli.runtime import Array, events
 
 _LENGTH = 5
 _USER_QUANTILES = np.array([0.25, 0.5, 0.75, 0.9])  # of activity
@@ -20,8 +19,8 @@ def sample_lists(model: Model, titles: pa.Array | None) -> Samples:
     """Lists for users from quiet to active, and the items most like the most popular ones."""
     if model.seen is None or len(model.modes) > 2:
         return Samples(titles)
-    # An empty context has no listeners: nobody asked for these lists, so notes on them would confuse.
-    return Context().run(_samples, model, titles)
+    # Nobody asked for these lists, so notes on them would confuse.
+    return events.silently(_samples, model, titles)
 
 
 def _samples(model: Model, titles: pa.Array | None) -> Samples:

@@ -2,9 +2,9 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from contextvars import ContextVar
+from contextvars import Context, ContextVar
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any, Literal, TypeVar
 
 
 @dataclass(frozen=True)
@@ -18,6 +18,7 @@ class Event:
     figures: dict[str, Any] = field(default_factory=dict)
 
 
+T = TypeVar("T")
 Listener = Callable[[Event], None]
 _listeners: ContextVar[tuple[Listener, ...]] = ContextVar("listeners", default=())
 
@@ -30,6 +31,11 @@ def listening(listener: Listener) -> Iterator[None]:
         yield
     finally:
         _listeners.reset(token)
+
+
+def silently(function: Callable[..., T], *args: Any) -> T:
+    """`function(*args)`, whose events reach none of the present listeners."""
+    return Context().run(function, *args)
 
 
 def _send(event: Event) -> None:

@@ -1,7 +1,6 @@
 """What a worker finds in its share of the input, and what all the shares come to together."""
 
 from collections.abc import Iterable, Sequence
-from contextvars import Context
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -23,7 +22,7 @@ from mccli.io import (
     report_untimed,
     require_alike,
 )
-from mccli.runtime import Array
+from mccli.runtime import Array, events
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,7 +95,7 @@ def read_rows(share: Share, name: str, options: ReadOptions, first: bool, pairs:
         read_share(share, into)
         return into.rows()
 
-    return read() if first else Context().run(read)  # An empty context has no listeners.
+    return read() if first else events.silently(read)
 
 
 def combined(surveys: Sequence[Survey], name: str, pairs: bool = False) -> Survey:
