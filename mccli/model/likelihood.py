@@ -12,6 +12,7 @@ from mccli.errors import InputError
 from mccli.runtime import Array, Floats
 
 Range = tuple[float, float]
+Lazy = Callable[[], Floats]  # a value for each cell, which is computed only if it is needed
 
 
 @dataclass(frozen=True)
@@ -36,12 +37,15 @@ class Likelihood:
         """The range that predictions are clipped to, for ratings on `scale`."""
         return scale
 
-    def predictive_std(self, noisy_std: Floats, scores: Callable[[], Floats]) -> Floats:
+    def predictive_std(self, noisy_std: Floats, scores: Lazy, doubts: Lazy) -> Floats:
         """The standard deviation of a new target, from that of a score with its noise, or the scores."""
         return noisy_std
 
-    def level_probabilities(self, scores: Callable[[], Floats]) -> dict[float, Floats]:
-        """For a model of ordered levels, the probability of each level at the scores."""
+    def level_probabilities(self, scores: Lazy, doubts: Lazy | None = None) -> dict[float, Floats]:
+        """For a model of ordered levels, the probability of each level at the scores.
+
+        `doubts` are the variances of the scores, beyond the typical one that the link allows for.
+        """
         return {}
 
     def expected_ratings(self, predictions: Array) -> Array:
@@ -116,7 +120,7 @@ class Logistic(Likelihood):
     def clipping(self, scale: Range | None) -> None:
         return None
 
-    def predictive_std(self, noisy_std: Floats, scores: Callable[[], Floats]) -> Floats:
+    def predictive_std(self, noisy_std: Floats, scores: Lazy, doubts: Lazy) -> Floats:
         """√(p(1 − p))."""
         half = np.exp(-np.abs(scores()) / 2)
         return half / (1 + half * half)
@@ -178,13 +182,13 @@ class Ordinal(Likelihood):
     link = "ordinal"
     format_version = 2
 
-    def _above(self, scores: Array) -> Iterator[Floats]:
+    def _above(self, scores: Array, slope: Array | float = 1) -> Iterator[Floats]:
         """The probability of a rating above each level but the last."""
-        return ((1 + np.tanh((scores - np.float32(cut)) / 2)) / 2 for cut in self.cutpoints)
+        return ((1 + np.tanh((scores - np.float32(cut)) * slope / 2)) / 2 for cut in self.cutpoints)
 
-    def _intervals(self, scores: Array) -> Iterator[tuple[Floats, Floats]]:
+    def _intervals(self, scores: Array, slope: Array | float = 1) -> Iterator[tuple[Floats, Floats]]:
         """For each level, the probability of at least it, and that of more."""
-        return pairwise(chain([np.ones_like(scores)], self._above(scores), [np.zeros_like(scores)]))
+        return pairwise(chain([np.ones_like(scores)], self._above(scores, slope), [np.zeros_like(scores)]))
 
     def inverse_link(self, scores: Floats) -> Floats:
         predictions = np.full_like(scores, self.levels[0])
@@ -192,13 +196,15 @@ class Ordinal(Likelihood):
             predictions += np.float32(high - low) * above
         return predictions
 
-    def level_probabilities(self, scores: Callable[[], Floats]) -> dict[float, Floats]:
-        shares = (np.maximum(from_here - above, 0) for from_here, above in self._intervals(scores()))
+    def level_probabilities(self, scores: Lazy, doubts: Lazy | None = None) -> dict[float, Floats]:
+        # A logistic curve that is averaged over Gaussian scores is close to a flatter one.
+        slope = 1 if doubts is None else (1 + math.pi / 8 * doubts()) ** -0.5
+        shares = (np.maximum(from_here - above, 0) for from_here, above in self._intervals(scores(), slope))
         return dict(zip(self.levels, shares, strict=True))
 
-    def predictive_std(self, noisy_std: Floats, scores: Callable[[], Floats]) -> Floats:
+    def predictive_std(self, noisy_std: Floats, scores: Lazy, doubts: Lazy) -> Floats:
         found = scores()
-        mean, probabilities = self.inverse_link(found), self.level_probabilities(lambda: found)
+        mean, probabilities = self.inverse_link(found), self.level_probabilities(lambda: found, doubts)
         return np.sqrt(sum(share * np.square(level - mean) for level, share in probabilities.items()))
 
     def score_unit(self, rating_std: float | None) -> float:

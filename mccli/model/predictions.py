@@ -9,7 +9,7 @@ import pyarrow as pa
 from mccli.data import MATRIX_MODES, Pairs, from_numpy, id_column, take
 from mccli.model.matching import cell_domains
 from mccli.model.model import Model
-from mccli.model.scoring import predict, predictive_std, raw_scores
+from mccli.model.scoring import predict, predictive_std, raw_scores, unknown_doubts
 from mccli.runtime import Array, Indices
 
 
@@ -60,7 +60,10 @@ def prediction_table(
     if model.uncertainty is not None:
         columns.append(("std", from_numpy(predictive_std(model, coords, codes))))
     columns.append(("known", from_numpy(_known(coords))))
-    for level, share in model.likelihood.level_probabilities(lambda: raw_scores(model, coords)).items():
+    shares = model.likelihood.level_probabilities(
+        lambda: raw_scores(model, coords), lambda: unknown_doubts(model, coords)
+    )
+    for level, share in shares.items():
         columns.append(
             (f"probability_{np.format_float_positional(np.float32(level), trim='-')}", from_numpy(share))
         )

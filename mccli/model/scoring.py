@@ -103,6 +103,16 @@ def predict_rows(model: Model, users: Indices) -> Floats:
     return predictions.clip(units.lows[groups], units.highs[groups]).astype(np.float32)
 
 
+def unknown_doubts(model: Model, coords: Sequence[Indices]) -> Floats:
+    """How much more variance each cell's score has for an unknown user or item than for typical ones."""
+    doubts = np.zeros(len(coords[0]), np.float32)
+    if (spread := model.uncertainty) is not None:
+        for rows, variances in zip(coords, (spread.user_variance, spread.item_variance), strict=False):
+            if (unknown := rows < 0).any() and len(variances) > 1:
+                doubts[unknown] += max(variances[-1] - variances[:-1].mean(), 0)
+    return doubts
+
+
 def predictive_std(model: Model, coords: Sequence[Indices], domains: Indices | None = None) -> Floats:
     """The standard deviation of a new rating in each cell, for a model that has `uncertainty`."""
     spread = model.uncertainty
@@ -112,7 +122,9 @@ def predictive_std(model: Model, coords: Sequence[Indices], domains: Indices | N
     noise = spread.user_noise[users] * spread.item_noise[items]
     std = np.sqrt(noise + spread.user_variance[users] + spread.item_variance[items])
     if (units := model.units) is None or not units.rescales:
-        return model.likelihood.predictive_std(std, lambda: raw_scores(model, coords))
+        return model.likelihood.predictive_std(
+            std, lambda: raw_scores(model, coords), lambda: unknown_doubts(model, coords)
+        )
     # An item of no known group could be on any of the scales.
     factors = np.append(units.units, units.own_std / (units.std or 1)).astype(np.float32)
     return std * factors[_groups(model, units, items, domains)]

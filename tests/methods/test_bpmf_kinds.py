@@ -19,7 +19,7 @@ from mccli.evaluation import evaluate
 from mccli.io import write_ratings
 from mccli.methods import Side
 from mccli.methods.bpmf import unfolding
-from mccli.model import Ordinal, load_model, predict
+from mccli.model import Ordinal, load_model, predict, predictive_std
 from mccli.runtime import events, threads
 from mccli.solvers import Checkpoints
 from mccli.training import FitSpec, update, with_method
@@ -114,6 +114,14 @@ def test_levels_get_their_probabilities():
     assert rmse(found, truth) < 0.9 * rmse(everywhere(fit("ordinal", more={"loss": "square"})), truth)
     assert fitted("ordinal").likelihood.cutpoints == pytest.approx((-4, 0, 2), abs=0.7)
     assert fitted("ordinal").training.valid_rmse == pytest.approx(rmse(found[~mask], values[~mask]), rel=0.15)
+
+
+def test_levels_are_less_sure_for_an_unknown_user():
+    _, values, mask, *_ = case("ordinal")
+    items = np.nonzero(~mask)[1].astype(np.int32)
+    model, strangers = fitted("ordinal"), (np.full_like(items, -1), items)
+    claimed = np.sqrt(np.mean(predictive_std(model, strangers) ** 2))
+    assert claimed == pytest.approx(rmse(predict(model, strangers), values[~mask]), rel=0.1)
 
 
 def test_the_newton_step_of_levels_follows_the_likelihood():
