@@ -38,7 +38,7 @@ def fill(
         str | None, typer.Option(metavar="MODEL", help="Also write the model, to fill new rows with later.")
     ] = None,
     effort: EffortFlag,
-    method: Annotated[str | None, method_option(MIXTURE)] = None,
+    method: Annotated[str | None, method_option(MIXTURE, without="ials")] = None,
     units: UnitsOption = "auto",
     scale: ScaleOption = None,
     check: Annotated[

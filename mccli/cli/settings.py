@@ -10,9 +10,9 @@ from mccli.methods import SUMMARIES, Settings, settings_of
 from mccli.runtime import Flag
 
 
-def method_option(*others: str) -> Any:
+def method_option(*others: str, without: str = "") -> Any:
     """`--method`, which takes the name of a method or one of `others`."""
-    names = [*others, *SUMMARIES]
+    names = [name for name in (*others, *SUMMARIES) if name != without]
     return typer.Option(
         metavar="NAME",
         help=f"One of {', '.join(names)}. Default: chosen for the data.",

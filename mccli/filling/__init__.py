@@ -6,7 +6,7 @@ from mccli.faces import lazily
 
 if TYPE_CHECKING:
     from mccli.filling.blend import HeldOutErrors, fit_blend
-    from mccli.filling.factors import fit_factors
+    from mccli.filling.factors import fit_factors, only_ranks
     from mccli.filling.filler import TableModel, fill_from, fit_and_fill, no_std
     from mccli.filling.matrix import full_blocks, full_ids
     from mccli.filling.spec import MIXTURE, FillSpec

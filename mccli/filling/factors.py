@@ -7,11 +7,12 @@ import numpy as np
 
 from mccli.data import MATRIX_MODES, IdIndex, Ratings, strings
 from mccli.entries import Dataset
+from mccli.errors import InputError
 from mccli.filling.blend import HeldOutErrors
 from mccli.io import numbered
-from mccli.methods import NO_SIDE
+from mccli.methods import NO_SIDE, find_method
 from mccli.model import Model, predict, predictive_std
-from mccli.runtime import Array, events
+from mccli.runtime import Array, Indices, events
 from mccli.training import FitSpec, train, update, with_method
 
 _BLOCK_CELLS = 1 << 22
@@ -31,9 +32,24 @@ def given_cells(values: Array, ids: Sequence[IdIndex] = (), modes: Sequence[str]
     )
 
 
+def only_ranks(method: str | None) -> InputError:
+    """The refusal of a method whose scores are not on the scale of the given cells."""
+    return InputError(
+        f"{method} gives scores that order items, and no values to fill blanks with.",
+        "Use another method, or `mccli recommend` for lists.",
+    )
+
+
+def value_std(model: Model, coords: Sequence[Indices]) -> Array:
+    """The standard deviation of each cell in the unit of the given ones, which a probability's is not."""
+    return predictive_std(model, coords) / model.likelihood.target_std(1)
+
+
 def fit_factors(ratings: Ratings, spec: FitSpec, check: bool) -> tuple[Model, HeldOutErrors | None]:
     """The model of `complete`, and the errors of a quicker fit without a tenth of the cells."""
     spec, _ = with_method(spec, Dataset.of(ratings), NO_SIDE)
+    if find_method(spec.method or "").ranks:
+        raise only_ranks(spec.method)
     model = train(ratings, spec)
     hidden = np.random.default_rng(spec.seed).random(len(ratings)) < _HELD_OUT_SHARE
     if not check or min(hidden.sum(), (~hidden).sum()) < _FEWEST_HELD_OUT:
@@ -61,7 +77,7 @@ def predicted(
         coords = [index[at] for index, at in zip(indices, np.unravel_index(cells, values.shape), strict=True)]
         filled.reshape(-1)[cells] = model.likelihood.expected_ratings(predict(model, coords))
         if std is not None:
-            std.reshape(-1)[cells] = predictive_std(model, coords)
+            std.reshape(-1)[cells] = value_std(model, coords)
     return filled, std
 
 

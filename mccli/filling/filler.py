@@ -225,6 +225,11 @@ def _fill_from_factors(model: Model, sheet: Sheet, with_std: bool) -> Filled:
     if with_std and model.uncertainty is None:
         raise no_std(model)
     items = model.ids[1]
+    if items.domains is not None:
+        raise InputError(
+            f"The model has domains, and the columns of {sheet.name} have none.",
+            "Give the ratings as a list with a column of domains, or as NAME=FILE for each domain.",
+        )
     if sheet.columns is None and not (items.find(sheet.ids()[1]) >= 0).any():
         # A reader sorts the ids, so the model does not know which column came first.
         raise InputError(

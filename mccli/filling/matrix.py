@@ -6,8 +6,9 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from mccli.data import IdIndex, Ratings, locate
+from mccli.filling.factors import value_std
 from mccli.io import rows_per_block
-from mccli.model import Model, predict, predict_rows, predictive_std
+from mccli.model import Model, predict, predict_rows
 from mccli.runtime import Array, Indices, events
 
 
@@ -37,7 +38,7 @@ def full_blocks(model: Model, ratings: Ratings, std: bool = False) -> Iterator[A
     for start in range(0, len(users), step):
         events.progress("Writing", start, len(users))
         rows = users[start : start + step]
-        block = predictive_std(model, _cells(rows, model.shape)) if std else _predictions(model, rows)
+        block = value_std(model, _cells(rows, model.shape)) if std else _predictions(model, rows)
         block = block.reshape(len(rows), *model.shape[1:])
         given = slice(*np.searchsorted(coords[0], [start, start + step]))
         block[coords[0][given] - start, *(part[given] for part in coords[1:])] = (

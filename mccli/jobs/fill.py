@@ -22,6 +22,7 @@ from mccli.filling import (
     full_ids,
     load_filler,
     no_std,
+    only_ranks,
     save_filler,
 )
 from mccli.io import (
@@ -158,6 +159,8 @@ def fill_data(
         raise InputError(f"--{flags[0]} says how to fit, and --model is fitted already.", "Give one of them.")
     fitted = load_filler(model) if isinstance(model, str | os.PathLike) else model
     if isinstance(fitted, Model):
+        if fitted.ranks_only:
+            raise only_ranks(fitted.method)
         reading = reading.like(fitted.modes)
     data = read_fillable(find_data(sources), reading)
     if isinstance(data, Ratings):

@@ -196,3 +196,35 @@ def test_refusals_come_first_and_write_nothing(cli, tmp_path):
         done = cli(*arguments.split())
         assert done.code == 2 and cause in done.err, arguments
     assert not list(tmp_path.glob("out*"))
+
+
+def as_list(values):
+    return pd.DataFrame(values).stack().dropna().rename_axis(["user", "item"]).reset_index(name="rating")
+
+
+def test_scores_that_only_order_items_are_not_filled_in(cli):
+    as_list(stars()[1]).to_csv("list.csv", index=False)
+    assert cli("train", "ials", "list.csv", "-o", "lists.mcm", "--effort", "fast").code == 0
+    for flags in (["--method", "ials"], ["--model", "lists.mcm"]):
+        outcome = cli("fill", "list.csv", "-o", "full.csv", *flags)
+        assert outcome.code == 2
+        assert "no values to fill blanks with" in outcome.err
+
+
+@pytest.mark.parametrize("source", ["list.csv", "sheet.npy"])
+def test_the_std_of_signs_is_in_their_own_unit(cli, source):
+    signs = np.sign(stars()[1] - 3.5)
+    as_list(signs).to_csv("list.csv", index=False)
+    np.save("sheet.npy", signs)
+    assert cli("fill", source, "-o", "full.npy", "--std", "std.npy", "--effort", "fast").code == 0
+    np.testing.assert_allclose(np.load("std.npy") ** 2, 1 - np.load("full.npy") ** 2, atol=1e-4)
+
+
+def test_a_sheet_cannot_be_filled_from_a_model_of_domains(cli):
+    ratings = as_list(stars()[1])
+    ratings.assign(domain=np.where(ratings["item"] < 20, "books", "films")).to_csv("list.csv", index=False)
+    assert cli("complete", "list.csv", "-o", "out", "--effort", "fast").code == 0
+    pd.DataFrame({"user": ["new"], "books/1": [5], "films/30": [None]}).to_csv("new.csv", index=False)
+    outcome = cli("fill", "new.csv", "--format", "wide", "-o", "full.csv", "--model", "out")
+    assert outcome.code == 2
+    assert "as a list with a column of domains" in outcome.err
