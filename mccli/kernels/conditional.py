@@ -21,7 +21,6 @@ from mccli.kernels.simd import (
     aligned_zeros,
     fma,
     load,
-    load_tile,
     maximum,
     padded,
     padded_width,
@@ -29,9 +28,8 @@ from mccli.kernels.simd import (
     sqrt,
     stack_floats,
     store,
-    store_tile,
-    transposed,
 )
+from mccli.kernels.tiles import load_tile, store_tile, transposed
 from mccli.runtime import Floats, Indices, Offsets, together
 
 # The rows of the work area that hold one vector of variables each.

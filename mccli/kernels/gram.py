@@ -17,10 +17,7 @@ from mccli.kernels.compile import helper, lean_kernel
 from mccli.kernels.queue import claim, row_bounds
 from mccli.kernels.simd import (
     LANES,
-    add_diagonals,
-    add_rows,
     aligned_zeros,
-    diagonal_lanes,
     first_lane,
     fma,
     load,
@@ -29,8 +26,8 @@ from mccli.kernels.simd import (
     splat,
     stack_floats,
     store,
-    zero_tile,
 )
+from mccli.kernels.tiles import add_diagonals, add_rows, diagonal_lanes, zero_tile
 from mccli.runtime import Floats, Indices, Offsets, together
 
 # Entries handled together, so that their rows stay in the first-level cache from tile to tile.

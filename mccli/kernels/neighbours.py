@@ -11,16 +11,8 @@ import numpy as np
 
 from mccli.kernels.compile import helper, kernel
 from mccli.kernels.queue import claim
-from mccli.kernels.simd import (
-    LANES,
-    add_outer,
-    load,
-    maximum,
-    splat,
-    store_tile,
-    total,
-    zero_tile,
-)
+from mccli.kernels.simd import LANES, load, maximum, splat, total
+from mccli.kernels.tiles import add_outer, store_tile, zero_tile
 from mccli.runtime import Floats, Indices, Offsets
 
 ROWS_PER_BLOCK = 32

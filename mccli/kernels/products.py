@@ -268,25 +268,9 @@ def loss_and_gradient(
     by_left, by_right = aligned_empty(rows, left.shape[1]), aligned_empty(blocks, columns, left.shape[1])
     by_row_bias, by_column_bias = np.zeros(rows, np.float32), np.zeros((blocks, columns), np.float32)
     values = np.zeros(blocks)
-    run(
-        _gradient,
-        blocks,
-        bounds,
-        indptr,
-        indices,
-        targets,
-        weights,
-        loss,
-        left,
-        right,
-        row_bias,
-        column_bias,
-        by_left,
-        by_right,
-        by_row_bias,
-        by_column_bias,
-        values,
-    )
+    entries, parts = (indptr, indices, targets, weights), (left, right, row_bias, column_bias)
+    gradients = (by_left, by_right, by_row_bias, by_column_bias)
+    run(_gradient, blocks, bounds, *entries, loss, *parts, *gradients, values)
     by_left, by_right = by_left[:, :rank], sum_into_first(by_right)[:, :rank]
     return float(values.sum()), by_left, by_right, by_row_bias, sum_into_first(by_column_bias)
 

@@ -1,4 +1,4 @@
-"""Vectors and register tiles of float32, as LLVM vector types that compile for any processor.
+"""Vectors of float32, as LLVM vector types that compile for any processor, and arrays padded to hold them.
 
 Offsets count elements from the start of a contiguous array of any shape, and are not checked.
 """
@@ -32,23 +32,21 @@ LANES = _host_lanes()
 _MOST_LANES = 16
 
 _FLOAT = ir.FloatType()
-_INT = ir.IntType(32)
-_VECTOR = ir.VectorType(_FLOAT, LANES)
-_TILE = ir.ArrayType(_VECTOR, LANES)
+INT32 = ir.IntType(32)
+VECTOR = ir.VectorType(_FLOAT, LANES)
 
 
-class _Register(types.Type):
-    """A value that lives in vector registers: one vector, or a square tile of them."""
+class _Vector(types.Type):
+    """A value that lives in one vector register."""
 
 
-vector_type = _Register("mccli.vector")
-tile_type = _Register("mccli.tile")
+vector_type = _Vector("mccli.vector")
 
 
-@register_model(_Register)
-class _RegisterModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, register: Any) -> None:
-        super().__init__(manager, register, _TILE if register == tile_type else _VECTOR)
+@register_model(_Vector)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Any) -> None:
+        super().__init__(manager, kind, VECTOR)
 
 
 def padded_width(width: int) -> int:
@@ -89,31 +87,34 @@ def padded(matrix: Array) -> Floats:
     return result
 
 
-def _address(context: Any, builder: Any, signature: Any, args: Any, position: int = 0) -> Any:
+# The `emit_` functions write LLVM instructions, for the intrinsics here and in `tiles`.
+
+
+def emit_address(context: Any, builder: Any, signature: Any, args: Any, position: int = 0) -> Any:
     """The address named by the array and the offset at `position` and `position + 1`."""
     array = context.make_array(signature.args[position])(context, builder, args[position])
     offset = context.cast(builder, args[position + 1], signature.args[position + 1], types.int64)
     return builder.gep(array.data, [offset])
 
 
-def _load(builder: Any, address: Any) -> Any:
-    return builder.load(builder.bitcast(address, _VECTOR.as_pointer()), align=4)
+def emit_load(builder: Any, address: Any) -> Any:
+    return builder.load(builder.bitcast(address, VECTOR.as_pointer()), align=4)
 
 
-def _store(builder: Any, address: Any, vector: Any) -> None:
-    builder.store(vector, builder.bitcast(address, _VECTOR.as_pointer()), align=4)
+def emit_store(builder: Any, address: Any, vector: Any) -> None:
+    builder.store(vector, builder.bitcast(address, VECTOR.as_pointer()), align=4)
 
 
-def _shuffle(builder: Any, first: Any, second: Any, lanes: list[int]) -> Any:
-    return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(_INT, len(lanes)), lanes))
+def emit_shuffle(builder: Any, first: Any, second: Any, lanes: list[int]) -> Any:
+    return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(INT32, len(lanes)), lanes))
 
 
-def _splat(builder: Any, scalar: Any) -> Any:
-    vector = builder.insert_element(ir.Constant(_VECTOR, ir.Undefined), scalar, _INT(0))
-    return _shuffle(builder, vector, vector, [0] * LANES)
+def emit_splat(builder: Any, scalar: Any) -> Any:
+    vector = builder.insert_element(ir.Constant(VECTOR, ir.Undefined), scalar, INT32(0))
+    return emit_shuffle(builder, vector, vector, [0] * LANES)
 
 
-def _call(builder: Any, name: str, *vectors: Any) -> Any:
+def emit_call(builder: Any, name: str, *vectors: Any) -> Any:
     kind = vectors[0].type
     signature = ir.FunctionType(kind, [kind] * len(vectors))
     function = cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}.v{kind.count}f32")
@@ -127,7 +128,7 @@ def load(typing: Any, array: Any, offset: Any) -> Any:
     """The vector at `offset`."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return _load(builder, _address(context, builder, signature, args))
+        return emit_load(builder, emit_address(context, builder, signature, args))
 
     return vector_type(array, offset), build
 
@@ -137,7 +138,7 @@ def store(typing: Any, array: Any, offset: Any, vector: Any) -> Any:
     """Write a vector at `offset`."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        _store(builder, _address(context, builder, signature, args), args[2])
+        emit_store(builder, emit_address(context, builder, signature, args), args[2])
 
     return types.void(array, offset, vector), build
 
@@ -166,10 +167,10 @@ def prefetch(typing: Any, array: Any, offset: Any) -> Any:
     """Start to bring the cache line at `offset` in."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        address = builder.bitcast(_address(context, builder, signature, args), cgutils.voidptr_t)
-        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INT, _INT, _INT])
+        address = builder.bitcast(emit_address(context, builder, signature, args), cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, INT32, INT32, INT32])
         function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        builder.call(function, [address, _INT(0), _INT(3), _INT(1)])
+        builder.call(function, [address, INT32(0), INT32(3), INT32(1)])
 
     return types.void(array, offset), build
 
@@ -179,7 +180,7 @@ def splat(typing: Any, scalar: Any) -> Any:
     """A vector with `scalar` in every lane."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return _splat(builder, context.cast(builder, args[0], signature.args[0], types.float32))
+        return emit_splat(builder, context.cast(builder, args[0], signature.args[0], types.float32))
 
     return vector_type(scalar), build
 
@@ -187,31 +188,35 @@ def splat(typing: Any, scalar: Any) -> Any:
 @intrinsic
 def fma(typing: Any, a: Any, b: Any, c: Any) -> Any:
     """a * b + c."""
-    return vector_type(a, b, c), lambda context, builder, signature, args: _call(builder, "fmuladd", *args)
+    return vector_type(a, b, c), lambda context, builder, signature, args: emit_call(
+        builder, "fmuladd", *args
+    )
 
 
 @intrinsic
 def sqrt(typing: Any, a: Any) -> Any:
     """The square root of each lane."""
-    return vector_type(a), lambda context, builder, signature, args: _call(builder, "sqrt", *args)
+    return vector_type(a), lambda context, builder, signature, args: emit_call(builder, "sqrt", *args)
 
 
 @intrinsic
 def maximum(typing: Any, a: Any, b: Any) -> Any:
     """The larger of each pair of lanes."""
-    return vector_type(a, b), lambda context, builder, signature, args: _call(builder, "maxnum", *args)
+    return vector_type(a, b), lambda context, builder, signature, args: emit_call(builder, "maxnum", *args)
 
 
 @intrinsic
 def first_lane(typing: Any, vector: Any) -> Any:
     """The value in lane 0."""
-    return types.float32(vector), lambda context, builder, _, args: builder.extract_element(args[0], _INT(0))
+    return types.float32(vector), lambda context, builder, _, args: builder.extract_element(args[0], INT32(0))
 
 
 def _folded(builder: Any, first: Any, second: Any, lanes: list[int], step: int) -> Any:
     """These `lanes` of the two vectors end to end, plus the lanes `step` further on."""
     further = [lane + step for lane in lanes]
-    return builder.fadd(_shuffle(builder, first, second, lanes), _shuffle(builder, first, second, further))
+    return builder.fadd(
+        emit_shuffle(builder, first, second, lanes), emit_shuffle(builder, first, second, further)
+    )
 
 
 def _halved(builder: Any, vector: Any, lanes: int) -> Any:
@@ -226,7 +231,7 @@ def total(typing: Any, vector: Any) -> Any:
     """The sum of the lanes."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.extract_element(_halved(builder, args[0], 1), _INT(0))
+        return builder.extract_element(_halved(builder, args[0], 1), INT32(0))
 
     return types.float32(vector), build
 
@@ -242,7 +247,7 @@ def add_totals(typing: Any, array: Any, offset: Any, a: Any, b: Any, c: Any, d: 
 
         low, high = (fold(args[at], args[at + 1], [0, LANES, 1, LANES + 1]) for at in (2, 4))
         sums = _halved(builder, fold(low, high, [0, 1, LANES, LANES + 1]), 4)
-        address = builder.bitcast(_address(context, builder, signature, args), sums.type.as_pointer())
+        address = builder.bitcast(emit_address(context, builder, signature, args), sums.type.as_pointer())
         builder.store(builder.fadd(builder.load(address, align=4), sums), address, align=4)
 
     return types.void(array, offset, a, b, c, d), build
@@ -265,113 +270,3 @@ _define_operator(operator.add, "fadd")
 _define_operator(operator.sub, "fsub")
 _define_operator(operator.mul, "fmul")
 _define_operator(operator.truediv, "fdiv")
-
-
-def _rows(builder: Any, tile: Any) -> list[Any]:
-    return [builder.extract_value(tile, row) for row in range(LANES)]
-
-
-def _row_addresses(context: Any, builder: Any, signature: Any, args: Any) -> list[Any]:
-    """The rows of a tile in memory, from the arguments (array, offset, stride)."""
-    start = _address(context, builder, signature, args)
-    stride = context.cast(builder, args[2], signature.args[2], types.int64)
-    return [builder.gep(start, [builder.mul(stride, stride.type(row))]) for row in range(LANES)]
-
-
-@intrinsic
-def zero_tile(typing: Any) -> Any:
-    """A LANES x LANES tile of zeros."""
-    return tile_type(), lambda context, builder, signature, args: ir.Constant(_TILE, None)
-
-
-@intrinsic
-def load_tile(typing: Any, array: Any, offset: Any, stride: Any) -> Any:
-    """The tile whose row r is the vector at `offset + r * stride`."""
-
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        addresses = _row_addresses(context, builder, signature, args)
-        return cgutils.pack_array(builder, [_load(builder, address) for address in addresses])
-
-    return tile_type(array, offset, stride), build
-
-
-@intrinsic
-def store_tile(typing: Any, array: Any, offset: Any, stride: Any, tile: Any) -> Any:
-    """Write row r of a tile at `offset + r * stride`."""
-
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        addresses = _row_addresses(context, builder, signature, args)
-        for address, row in zip(addresses, _rows(builder, args[3]), strict=True):
-            _store(builder, address, row)
-
-    return types.void(array, offset, stride, tile), build
-
-
-@intrinsic(prefer_literal=True)
-def add_rows(typing: Any, array: Any, offset: Any, tile: Any, count: Any) -> Any:
-    """Add the first `count` rows of a tile to the vectors from `offset` on. `count` is a constant."""
-    if not isinstance(count, types.IntegerLiteral):
-        return None
-
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        start = _address(context, builder, signature, args)
-        for index, row in enumerate(_rows(builder, args[2])[: count.literal_value]):
-            address = builder.gep(start, [_INT(index * LANES)])
-            _store(builder, address, builder.fadd(_load(builder, address), row))
-
-    return types.void(array, offset, tile, count), build
-
-
-@intrinsic
-def add_outer(typing: Any, tile: Any, array: Any, offset: Any, vector: Any) -> Any:
-    """The tile plus an outer product: row r gains `array[offset + r] * vector`."""
-
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        start, rows = _address(context, builder, signature, args, 1), []
-        for index, row in enumerate(_rows(builder, args[0])):
-            scalar = _splat(builder, builder.load(builder.gep(start, [_INT(index)])))
-            rows.append(_call(builder, "fmuladd", scalar, args[3], row))
-        return cgutils.pack_array(builder, rows)
-
-    return tile_type(tile, array, offset, vector), build
-
-
-def diagonal_lanes(diagonal: int) -> tuple[list[int], list[int]]:
-    """The lanes of two vectors whose products are this wrapped diagonal of their outer product.
-
-    Each side turns by one of a few steps, so that a few shuffles serve all the diagonals.
-    """
-    turn = diagonal % math.isqrt(LANES // 2 + 1)
-    return [(lane + turn) % LANES for lane in range(LANES)], [
-        (lane + turn - diagonal) % LANES for lane in range(LANES)
-    ]
-
-
-@intrinsic
-def add_diagonals(typing: Any, tile: Any, first: Any, second: Any) -> Any:
-    """The tile plus an outer product: row d gains its `diagonal_lanes(d)`. Unused rows cost nothing."""
-
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        rows = []
-        for index, row in enumerate(_rows(builder, args[0])):
-            pair = zip(args[1:], diagonal_lanes(index), strict=True)
-            rows.append(
-                _call(builder, "fmuladd", *(_shuffle(builder, v, v, lanes) for v, lanes in pair), row)
-            )
-        return cgutils.pack_array(builder, rows)
-
-    return tile_type(tile, first, second), build
-
-
-@intrinsic
-def transposed(typing: Any, tile: Any) -> Any:
-    """The transpose of a tile, by log2(LANES) rounds of interleaving."""
-
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        rows, half = _rows(builder, args[0]), LANES // 2
-        patterns = [[start + lane // 2 + lane % 2 * LANES for lane in range(LANES)] for start in (0, half)]
-        for _ in range(LANES.bit_length() - 1):
-            rows = [_shuffle(builder, rows[r], rows[r + half], p) for r in range(half) for p in patterns]
-        return cgutils.pack_array(builder, rows)
-
-    return tile_type(tile), build

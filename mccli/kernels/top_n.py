@@ -15,16 +15,8 @@ from numba.extending import intrinsic
 
 from mccli.kernels.compile import helper, kernel
 from mccli.kernels.queue import claim, run
-from mccli.kernels.simd import (
-    LANES,
-    add_outer,
-    aligned_zeros,
-    load,
-    padded_width,
-    splat,
-    store_tile,
-    zero_tile,
-)
+from mccli.kernels.simd import LANES, aligned_zeros, load, padded_width, splat
+from mccli.kernels.tiles import add_outer, store_tile, zero_tile
 from mccli.runtime import Array, Floats, Indices, Offsets
 
 _BLOCK_ROWS = 8 * LANES
