@@ -42,9 +42,9 @@ def graph(
     distance: Annotated[
         Distance | None,
         typer.Option(
-            help="How ratings are compared: by what was rated (choices), by the values that both ids gave "
-            "(d1), or by those that either gave (d2, the default). haversine joins places, from a table "
-            "with the columns latitude and longitude."
+            help="How ratings are compared: by what was rated (choices, the default for events), by the "
+            "values that both ids gave (d1), or by those that either gave (d2, the default). haversine joins "
+            "places, from a table with the columns latitude and longitude."
         ),
     ] = None,
     weights: Annotated[Weights, typer.Option(help="How weight falls with distance.")] = Weights.inverse,

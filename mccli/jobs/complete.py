@@ -59,7 +59,10 @@ def _intact_model(folder: Path, previous: Mapping[str, Any] | None) -> Model | N
 
 def _check_files(target: OutputSpec, order: int) -> None:
     if target.lists and order != 2:
-        raise InputError("--top lists items for users, and these ratings are a tensor.", "Drop --top.")
+        raise InputError(
+            "--top lists items for users, and these ratings are a tensor.",
+            "Drop --top, and then list the items in a context with `mccli recommend --at MODE=ID`.",
+        )
     check_no_clash(target.output, output_files(order, True, target.lists is not None))
 
 

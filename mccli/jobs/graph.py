@@ -48,7 +48,7 @@ class GraphRequest:
     side: int = 0
     using: str | None = None  # factors for a model, and otherwise ratings
     neighbours: int = 10
-    distance: str | None = None  # d2
+    distance: str | None = None  # d2, or choices for events
     weights: str = "inverse"
     forest: bool = False
     search: str = "auto"
@@ -128,7 +128,7 @@ def _from_ratings(
     data = Dataset.of(read_ratings(find_data(sources), reading))
     _require_matrix(data.modes)
     mean, std = moments(data.entries)[:2]
-    distance = request.distance or "d2"
+    distance = request.distance or ("choices" if data.implicit else "d2")
     if std == 0 and distance != "choices":
         events.warn(f"All ratings are equal, so {distance} tells nobody apart. Try --distance choices.")
     entries = data.entries.standardised(mean, std or 1.0)  # so that squares neither overflow nor vanish

@@ -49,5 +49,5 @@ def require_matrix(model: Model) -> None:
     if len(model.ids) != 2:
         raise InputError(
             f"Top-N lists need a matrix model, and this one is a tensor over {', '.join(model.modes)}.",
-            "Score the cells you need with `mccli predict`, or train without --modes and --top.",
+            "List a user's items with `mccli recommend --at MODE=ID`, or score cells with `mccli predict`.",
         )

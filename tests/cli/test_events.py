@@ -149,3 +149,9 @@ def test_a_stored_ranking_is_validated_on_the_future_if_the_model_is(run):
     assert (
         run(f"{LIKELY} --valid-by time").json["valid_ndcg"] < run(f"{LIKELY} --seed 1").json["valid_ndcg"] / 3
     )
+
+
+def test_a_graph_of_events_joins_those_who_chose_alike(run):
+    assert "warning" not in run("graph events.csv -o default.csv").err
+    run("graph events.csv --distance choices -o choices.csv")
+    assert Path("default.csv").read_text() == Path("choices.csv").read_text()
