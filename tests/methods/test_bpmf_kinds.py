@@ -236,6 +236,16 @@ def test_a_warm_start_keeps_the_loss_and_needs_few_sweeps(kind):
     assert errors[0] < errors[1] + 0.05 * case(kind)[1].std()
 
 
+def test_levels_do_not_drift_over_many_warm_starts():
+    scores, mask = low_rank((120, 60), noise=0, density=0.3)
+    values = (3 + scores / scores.std() + 0.15 * noise(mask.shape)).round().clip(1, 5)
+    model, errors = None, []
+    for _ in range(7):
+        model = train(ratings_of(values, mask), "bpmf", FAST | {"loss": "ordinal"}, warm_start=model)
+        errors.append(rmse(everywhere(model)[~mask], values[~mask]))
+    assert errors[-1] < 1.03 * errors[0]
+
+
 @pytest.mark.parametrize("kind", KINDS)
 def test_new_users_are_folded_in(kind):
     _, values, mask, domains, _ = case(kind)

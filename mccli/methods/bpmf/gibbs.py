@@ -51,7 +51,7 @@ class Sampler:
             return earlier
         if earlier is None:
             left, right, user_bias, item_bias = start.factors(self.entries.shape)
-            unit, level = self.observed.unit, np.float32(start.mean - self.observed.intercept)
+            unit, level = self.observed.unit_of(start), np.float32(start.mean - self.observed.intercept)
             at = Factors(left / unit, right, (user_bias + level) / unit, item_bias / unit)
         else:
             at = Factors(

@@ -13,6 +13,7 @@ from mccli.methods.bpmf.averaging import Average
 from mccli.methods.bpmf.chain import Chain
 from mccli.model import Likelihood
 from mccli.runtime import Floats, Offsets
+from mccli.solvers import Solution
 
 # MacKay has π/8. That shrinks too far on sparse data, where a row's variance differs much between its cells.
 _SHRINKAGE = 0.3
@@ -46,6 +47,10 @@ class Observed:
     has_link: ClassVar[bool] = False
     has_noise: ClassVar[bool] = True
     least_shape: ClassVar[float] = 0.0  # of the noise precisions' prior, if more than its own floor
+
+    def unit_of(self, start: Solution) -> float:
+        """What a difference of 1 in the sampler's scores is in those of an earlier model."""
+        return self.unit
 
     def gaussian(self, chain: Chain, key: int) -> tuple[Entries, Chain]:
         """Entries whose Gaussian likelihood gives the rows their conditionals, for one sweep."""

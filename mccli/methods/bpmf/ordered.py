@@ -14,6 +14,7 @@ from mccli.methods.bpmf.chain import Chain
 from mccli.methods.bpmf.observations import Observed, Predictor, table_scores
 from mccli.model import Ordinal
 from mccli.runtime import Array, Floats, Offsets
+from mccli.solvers import Solution
 
 MOST_LEVELS = 32
 _SWEEPS_BETWEEN_CUTS = 8
@@ -66,12 +67,15 @@ def _latent_counts(block: Block, users: Floats, items: Floats, rank: int, keys: 
     return _histogram(block, ((values + _REACH) * (_BINS / 2 / _REACH)).clip(0, _BINS - 1), _BINS)
 
 
+def _squares(_: Block, scores: Floats) -> float:
+    return float(np.square(scores).sum(dtype=np.float64))
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Ordered(Observed):
     """Ratings that take one of a few `levels`. The sampler's units give the latent ratings a spread of 1."""
 
     levels: Floats
-    unit = 2.3
     has_link = True
     least_shape = 24.0
 
@@ -99,6 +103,11 @@ class Ordered(Observed):
         )
         cuts = np.interp(self._shares, counts / counts[-1], np.arange(_BINS))
         return first.mean() + first.std() * (cuts - cuts.mean()) / cuts.std()
+
+    def unit_of(self, start: Solution) -> float:
+        """The spread of the model's latent ratings: its scores, plus the noise that its link stands for."""
+        squares = self.entries.blocks.gather(_squares, self.entries.scores(start.mean, start.terms))
+        return float(np.sqrt(sum(squares) / self.entries.count + _LOGISTIC_SLOPE**2))
 
     def gaussian(self, chain: Chain, key: int) -> tuple[Entries, Chain]:
         if chain.cuts is None or (chain.sweeps + 1) % _SWEEPS_BETWEEN_CUTS == 0:
