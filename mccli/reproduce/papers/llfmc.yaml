@@ -10,7 +10,8 @@ tables:
       The distance d2 and `--center mean`. ML-100K has its five official splits and ML-1M a 90/10 split, at rank 4.
       Jester has 10% for training, at rank 15: the paper's rank of 100 is costly on two million edges. GRALS is
       `--penalty squared`. We tune λ, γ and θ on a tenth of the training ratings, where the paper fixes λ, and we keep the
-      whole graph, where it cuts one to a forest.
+      whole graph, where it cuts one to a forest. On Jester 3 the mean rating alone scores 5.43, which already beats the
+      paper's figures, so "better" says little there.
     method: llfmc
     settings: {center: mean, distance: d2, neighbours: 100, weights: unit, adaptive: false}
     metric: rmse
