@@ -1,14 +1,13 @@
 """The time that mccli needs to reach each peer's best test RMSE on ML-1M, and its whole process."""
 
 import argparse
-import tempfile
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from benchmarks.common import Timing, command, machine, ml_1m, real_data, table, timed
+from benchmarks.common import Timing, machine, ml_1m, table, timed
 from benchmarks.rivals import ML_1M_SETTINGS, Rival
 from mccli.data import Ratings
 from mccli.evaluation import evaluate
@@ -71,30 +70,6 @@ def races(curves: dict[str, list[Point]]) -> Iterator[list[object]]:
             yield [*row, TARGETS.get(name, "") if peer is curves[name][-1] else ""]
 
 
-def whole_process(known: Ratings, test: Ratings, repeats: int) -> None:
-    surprise = theirs("Surprise", known, test, repeats)[-1]
-    with tempfile.TemporaryDirectory() as folder:
-        command(
-            "data", "split", real_data("ml-1m", "ratings.dat"), "--ratios", "90,10", "-o", f"{folder}/parts"
-        )
-        command("data", "convert", f"{folder}/parts/train.parquet", "-o", f"{folder}/train.csv")
-        line, cache = ("complete", f"{folder}/train.csv", "-o", f"{folder}/out"), f"{folder}/cache"
-        first, *later = (command(*line, MCCLI_CACHE_DIR=cache) for _ in range(repeats + 1))
-        rmse = command("evaluate", f"{folder}/out/model.mcm", f"{folder}/parts/test.parquet").figures["rmse"]
-    fits = Timing([run.figures["fit_seconds"] for run in later])
-    rows = [
-        [
-            "`mccli complete train.csv`, the whole process",
-            Timing([run.seconds for run in later]),
-            f"{rmse:.4f}",
-        ],
-        ["of which tuning and fitting", fits, ""],
-        ["the first run, which compiles the kernels", Timing([first.seconds]), ""],
-        ["Surprise's SVD, the fit alone", surprise.time, f"{surprise.rmse:.4f}"],
-    ]
-    table(["", "time", "test RMSE"], rows)
-
-
 def draw(curves: dict[str, list[Point]], default: Point, path: Path) -> None:
     from matplotlib.figure import Figure
 
@@ -140,7 +115,7 @@ def thread_gain(known: Ratings, test: Ratings, repeats: int) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", choices=("fits", "process", "threads"))
+    parser.add_argument("--only", choices=("fits", "threads"))
     parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument("--plot", type=Path, default=Path("docs/rmse-against-time.png"))
     arguments = parser.parse_args()
@@ -149,7 +124,6 @@ def main() -> None:
     ours(known, test, {"iterations": 2}, 1)  # Loads the kernels.
     parts = {
         "fits": partial(fit_times, plot=arguments.plot),
-        "process": whole_process,
         "threads": thread_gain,
     }
     for name in [arguments.only] if arguments.only else parts:

@@ -82,7 +82,7 @@ def netflix_size(folder: Path) -> None:
     whole = command("complete", path, "-o", folder / "out")
     rmse = command("evaluate", folder / "out" / "model.mcm", test_path).figures["rmse"]
     fit = f"{whole.figures['fit_seconds']:.0f} s"
-    print(f"`complete` on 100 million: {whole.seconds:.0f} s, peak {whole.peak_gb:.2f} GB (target 5).\n")
+    print(f"`complete` on 100 million: {whole.seconds:.0f} s, peak {whole.peak_gb:.2f} GB (target 3).\n")
     known, test = read_ratings(path), read_ratings(test_path)
 
     def rows() -> Iterator[list[object]]:

@@ -10,6 +10,7 @@ ENTRY_BYTES = 28
 FACTOR_BYTES = 12
 _LEAST_RANK = 16
 _FEWEST_USERS = 2000
+_LONGEST_TRIAL = 8
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,10 @@ class Budget:
     def trials(self, entries: Entries, rank: int) -> int:
         """After this many trials, only the search for λ goes on. An entry costs as much as 8 factors."""
         return int(self.search_work / (rank * (rank * sum(entries.shape) + 8 * entries.count)))
+
+    def sweeps_of_a_trial(self, entries: Entries, rank: int) -> int:
+        """More where they cost little, since too strong a penalty empties the factors only gradually."""
+        return min(max(self.trials(entries, rank) // 8, self.trial_sweeps), _LONGEST_TRIAL)
 
     def users(self, items: int, rank: int) -> int:
         """How many users' lists a validation scores."""

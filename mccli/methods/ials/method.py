@@ -63,7 +63,7 @@ class _Solver:
     """Fits to one set of entries. It keeps their weights until the damping changes."""
 
     def __init__(self, problem: Problem, entries: Entries, strengths: Strengths, rank: int) -> None:
-        self._problem, self.entries, self._strengths, self._rank = problem, entries, strengths, rank
+        self._problem, self.entries, self._strengths, self.rank = problem, entries, strengths, rank
         self._weighted: dict[float, Entries] = {}
         self.mean_weight = 1.0
 
@@ -84,7 +84,7 @@ class _Solver:
         objective, checkpoints = self._objective(chosen), self._problem.checkpoints
         done, factors = checkpoints.restore("ranking fit") or (0, None)
         factors = factors or objective.begin(
-            _random_items(self._problem, self._rank) if items is None else items, items is None
+            _random_items(self._problem, self.rank) if items is None else items, items is None
         )
         for sweep in range(done, sweeps):
             objective.sweep(factors)
@@ -112,10 +112,11 @@ def _validation(problem: Problem, strengths: Strengths, users: int) -> tuple[Ent
 def _trial(
     solver: _Solver, validation: Validation, settings: IalsSettings
 ) -> Callable[[Point], tuple[dict[str, Any], Floats]]:
-    sweeps = min(BUDGETS[settings.effort].trial_sweeps, settings.iterations or math.inf)
+    most = BUDGETS[settings.effort].sweeps_of_a_trial(solver.entries, solver.rank)
+    sweeps = min(most, settings.iterations or most)
 
     def run(point: Point) -> tuple[dict[str, Any], Floats]:
-        users, items = solver.fit(chosen := settings_at(point, solver.entries, settings), int(sweeps))
+        users, items = solver.fit(chosen := settings_at(point, solver.entries, settings), sweeps)
         return {
             "settings": chosen,
             "rank": items.shape[1],
