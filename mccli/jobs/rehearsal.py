@@ -98,6 +98,7 @@ def rehearse() -> dict[str, list[dict[str, Any]]]:
     samples = dict(_samples())
     steps: dict[str, Callable[[Path], object]] = {
         "large files": _large_file,
+        "blend": lambda _: train(samples["ratings"], FitSpec("ials", {"effort": "fast", "blend": 1})),
         "likelihoods": lambda _: _likelihoods(samples["binary"]),
         "tables": lambda _: fit_blend(np.where(np.eye(8, 3), np.nan, np.arange(24.0).reshape(8, 3)), "fast"),
         "graphs": lambda _: _graphs(samples["ratings"]),
