@@ -128,12 +128,14 @@ def _text_keys(data: bytes, spans: Array) -> pa.DictionaryArray:
 
 def _are_plain(labels: pa.Array, column: int, dialect: Dialect) -> bool:
     """Whether no id is empty, needs trimming, may open a comment or a quote, or is a repeated header."""
+    if dialect.header and pc.any(pc.equal(labels, strings(dialect.header)[column])).as_py():
+        return False
+    labels = labels.filter(pc.invert(pc.ascii_is_alnum(labels)))  # Most ids need no closer look.
     suspect = pc.or_(
         pc.match_substring_regex(labels, r'^([#%/`"]|$)'),
         pc.not_equal(pc.utf8_trim_whitespace(labels), labels),
     )
-    names = strings((dialect.header or [])[column : column + 1])
-    return not pc.any(pc.or_(suspect, pc.is_in(labels, value_set=names))).as_py()
+    return not pc.any(suspect).as_py()
 
 
 def parse_block(block: Block, dialect: Dialect, wanted: Mapping[int, Kind], padded: bool = False) -> Batch:
