@@ -148,12 +148,13 @@ def liked_in(test: HeldOut, relevant: float) -> Liked:
     """What lists should find, with a warning if few of the test's users have any of it."""
     liked, users = Liked.joined(test.gather(Liked.of, relevant)), int(np.sum(test.gather(_count), axis=0)[0])
     fix = " Lower --relevant." * (relevant > test.value_range[0])
+    wanted = "a new item" if test.implicit and not fix else f"a new rating of {relevant:g} or more"
     if len(liked.users) == 0:
-        events.warn(f"No new test rating is {relevant:g} or more, so no list can be scored.{fix}")
+        events.warn(f"No test user has {wanted}, so no list can be scored.{fix}")
     elif len(liked.users) < _FEW_USERS * users:
         events.warn(
-            f"Only {len(liked.users):,} of the {users:,} test users have a new rating of {relevant:g} "
-            f"or more, so only their lists are scored.{fix}"
+            f"Only {len(liked.users):,} of the {users:,} test users have {wanted}, "
+            f"so only their lists are scored.{fix}"
         )
     return liked
 

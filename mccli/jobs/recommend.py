@@ -90,7 +90,9 @@ def _warn_of_empty_lists(empty: int, users: int, model: Model, listing: ListSpec
     elif model.is_implicit:
         cause = "they have an event for every item."
     else:
-        cause = "they have rated every item. If 0 stands for not rated, train with --missing 0."
+        may_hold_zero = model.scale is None or model.scale[0] <= 0 <= model.scale[1]
+        hint = " If 0 stands for not rated, train with --missing 0." * may_hold_zero
+        cause = f"they have rated every item.{hint}"
     events.warn(f"{empty:,} of the {users:,} users get an empty list: {cause}")
 
 

@@ -100,3 +100,9 @@ def test_scoring_few_of_the_users_draws_a_warning():
     with events.listening(heard.append):
         evaluate_lists(*plays(matrix_model()), top=3, relevant=1000)
     assert any(event.kind == "warning" and "Only 1 of the 30" in event.message for event in heard)
+
+
+def test_events_that_were_all_trained_on_are_not_called_ratings(cli, tmp_path):
+    (log := tmp_path / "log.csv").write_text("user,item\nann,tent\nann,lamp\nbob,tent\nbob,map\ncy,map\n")
+    assert cli("complete", log, "-o", tmp_path / "out").code == 0
+    assert "No test user has a new item" in cli("evaluate", tmp_path / "out", log).err

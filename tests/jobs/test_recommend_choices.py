@@ -72,7 +72,10 @@ def test_a_table_serves_new_users_and_every_domain_and_titles_do_not_make_one():
 
 
 def test_empty_lists_draw_a_warning():
-    assert "--missing 0" in listed(matrix_model(density=1), ListSpec())[1]
+    for scale, advised in ((None, True), ((0, 5), True), ((1, 5), False)):
+        said = listed(replace(matrix_model(density=1), scale=scale), ListSpec())[1]
+        assert "rated every item" in said
+        assert ("--missing 0" in said) == advised
     table = pd.DataFrame({"user": ["u1"], "item": [100]})
     said = listed(matrix_model(density=0), ListSpec(candidates=table), ids_of(["u1", "u2"]))[1]
     assert "1 of the 2 users get an empty list" in said
