@@ -182,6 +182,9 @@ class Block:
         errors = likelihood.errors(scores, self.values, bounds)
         return float((np.square(errors) * (self.weights if len(self.weights) else 1)).sum(dtype=np.float64))
 
+    def residuals(self, scores: Floats) -> Floats:
+        return (scores - self.values) * self.weights if len(self.weights) else scores - self.values
+
     def slopes(self, loss: int, current: Floats, previous: Floats, momentum: float) -> tuple[float, Floats]:
         return losses.loss_and_slopes(loss, current, previous, momentum, self.values, self.weights)
 

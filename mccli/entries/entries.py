@@ -147,6 +147,10 @@ class Entries:
         squares = summed(self.blocks.gather(Block.squared_error, scores, likelihood, bounds))
         return float(np.sqrt(squares / (self.counts(0).sum() or 1)))
 
+    def residuals(self, scores: Held) -> Held:
+        """weight · (score − value): the square loss's `slopes`, with no kernel for a first run to compile."""
+        return self.blocks.hold(Block.residuals, scores)
+
     def loss(self, loss: int, scores: Held) -> float:
         """Σ weight · ℓ(score, value), for a loss of `kernels.losses`."""
         return float(summed(self.blocks.gather(_loss, loss, scores)))

@@ -65,7 +65,7 @@ def compiling_beside(module: str) -> Iterator[None]:
     """
     child = None
     if threads.count() > 1 and (folder := module_folder(module)) and not folder.exists():
-        program = f"from mccli.kernels.{module} import rehearse; rehearse()"
+        program = f"import gc; gc.disable(); from mccli.kernels.{module} import rehearse; rehearse()"
         streams = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)
         environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
         with suppress(OSError):

@@ -32,9 +32,9 @@ def ridge_biases(entries: Entries) -> Solution:
         for mode, term in enumerate(terms):
             scores, counts = entries.scores(mean, terms), entries.counts(mode)
             if sweep and mode == 0:
-                noise = 2 * entries.loss(SQUARE.code, scores) / weight
+                noise = entries.rmse(scores) ** 2
                 ridges = [_ridge(entries, own, ridges[own.mode], noise) for own in terms]
-            sums = counts * term.left - entries.sums(entries.slopes(SQUARE.code, scores), mode)
+            sums = counts * term.left - entries.sums(entries.residuals(scores), mode)
             terms[mode] = replace(term, left=(sums / (counts + ridges[mode])).astype(np.float32))
     return Solution(mean, tuple(terms))
 

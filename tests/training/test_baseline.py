@@ -10,6 +10,7 @@ from mccli.entries import Dataset
 from mccli.io import read_ratings
 from mccli.methods import Problem
 from mccli.runtime import events
+from mccli.solvers import SQUARE
 from mccli.training import FitSpec, train
 from mccli.training.baseline import ridge_biases
 
@@ -87,3 +88,12 @@ def test_complete_compares_the_two_and_ends_with_a_command_that_works(cli, tmp_p
     assert f"{1 - figures['valid_rmse'] / figures['baseline_rmse']:.1%} below" in meaning
     assert cli(*shlex.split(last.removeprefix("Next, try: mccli "))).code == 0
     assert cli(*job, "--quiet").out == ""
+
+
+@pytest.mark.parametrize("weighted", [False, True])
+def test_its_residuals_are_the_slopes_of_the_square_loss(weighted):
+    entries = Dataset.of(read_ratings(ratings(1))).entries
+    if weighted:
+        entries = entries.reweighted(np.linspace(0.5, 2, 80, dtype=np.float32))
+    scores = entries.scores(19.0, ())
+    np.testing.assert_allclose(entries.residuals(scores), entries.slopes(SQUARE.code, scores), rtol=1e-6)
