@@ -9,10 +9,10 @@ import pyarrow as pa
 
 from mccli import jobs
 from mccli.api.calling import public
-from mccli.api.keywords import Reading, Training
-from mccli.api.trained_model import Data, TrainedModel, sources, unwrapped
+from mccli.api.keywords import Training
+from mccli.api.trained_model import Data, TrainedModel, sources, split_options, unwrapped
 from mccli.filling import FillSpec
-from mccli.io import ReadOptions, Sheet, WriteOptions, filled_table, paths_of
+from mccli.io import Sheet, WriteOptions, filled_table, paths_of
 from mccli.jobs import Filling
 from mccli.runtime import Array, PathLike
 from mccli.training import FitSpec
@@ -81,10 +81,7 @@ def fill(
         An array or a frame of the same kind and shape, or a pandas frame for a path. A list of ratings gives
         a frame of users by items. With `return_std` or `return_errors`, a tuple in that order.
     """
-    settings: dict[str, Any] = dict(options)
-    reading = ReadOptions.of(
-        **{name: settings.pop(name) for name in Reading.__annotations__ if name in settings}
-    )
+    reading, settings = split_options(options)
     spec = FillSpec.of(method, FitSpec(None, settings, seed, scale, units=units), return_errors or return_std)
     files = jobs.FillFiles(
         *(None if path is None else os.fspath(path) for path in (output, None, save_model))

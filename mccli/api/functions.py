@@ -1,13 +1,13 @@
 """`read`, `train` and `load`: pandas in and out, over the jobs that the commands run."""
 
-from typing import Any, Literal, Unpack
+from typing import Literal, Unpack
 
 import pandas as pd
 
 from mccli import jobs
 from mccli.api.calling import public
 from mccli.api.keywords import Reading, Training
-from mccli.api.trained_model import Data, TrainedModel, sources, unwrapped
+from mccli.api.trained_model import Data, TrainedModel, sources, split_options, unwrapped
 from mccli.backends import open_backend
 from mccli.io import ReadOptions
 from mccli.model import load_model
@@ -71,10 +71,7 @@ def train(
         **options: The other flags with underscores: settings such as `rank` and `lambda_`, and reading
             options such as `user_col`.
     """
-    settings: dict[str, Any] = dict(options)
-    reading = ReadOptions.of(
-        **{name: settings.pop(name) for name in Reading.__annotations__ if name in settings}
-    )
+    reading, settings = split_options(options)
     inputs = jobs.Sources(
         sources(data), reading, sources(valid), user_features, item_features, user_graph, item_graph
     )

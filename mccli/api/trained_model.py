@@ -21,6 +21,13 @@ Data: TypeAlias = Any
 Id: TypeAlias = str | int
 
 
+def split_options(options: Mapping[str, Any]) -> tuple[ReadOptions, dict[str, Any]]:
+    """The keywords on how to read, and the rest, which are a method's settings."""
+    settings = dict(options)
+    reading = {name: settings.pop(name) for name in Reading.__annotations__ if name in settings}
+    return ReadOptions.of(**reading), settings
+
+
 def sources(data: Data | None) -> list[Data]:
     return [] if data is None else as_list(data)
 

@@ -24,10 +24,6 @@ def _draw_block(
     )
 
 
-def _own_rows(block: Block, rows: Floats) -> Floats:
-    return rows
-
-
 def _item_records(block: Block, users: Floats, rank: int, run: slice) -> Floats:
     indptr, indices, values, weights = block.compressed(1)
     return gram.normal_equations(
@@ -49,7 +45,7 @@ def half_step(
         parts = entries.blocks.gather(_draw_block, side, other, *tables, bare, first_item)
     else:
         parts, step = [], max(1, _RECORD_BYTES // (4 * gram.record_size(draw.rank)))
-        users = ByUser(other) if len(draw.own) <= step else entries.blocks.hold(_own_rows, ByUser(other))
+        users = ByUser(other) if len(draw.own) <= step else entries.held_rows(other)
         for first in range(0, len(draw.own), step):
             run = slice(first, min(first + step, len(draw.own)))
             items = slice(first_item + run.start, first_item + run.stop)

@@ -42,6 +42,10 @@ def _has_weightless(block: Block) -> bool:
     return not block.weights.all()
 
 
+def _own_rows(block: Block, rows: Floats) -> Floats:
+    return rows
+
+
 def _slopes(block: Block, *args: Any) -> Floats:
     return block.slopes(*args)[1]
 
@@ -92,6 +96,10 @@ class Entries:
         return self.blocks.on_one_machine(function, *args)
 
     # Other sets of entries
+
+    def held_rows(self, rows: Floats) -> Held:
+        """A row for each user, sent to that user's block once for several calls to use."""
+        return self.blocks.hold(_own_rows, ByUser(rows))
 
     def _derive(self, function: Callable[..., Block], *args: Any) -> "Entries":
         return replace(self, blocks=self.blocks.derive(function, *args))

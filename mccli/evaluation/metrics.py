@@ -64,11 +64,7 @@ def stored_figures(model: Model) -> dict[str, Any]:
         "method": model.method,
         "rank": model.rank,
         "ratings": training.ratings,
-        "settings": training.settings,
-        "iterations": training.iterations,
-        "converged": training.converged,
-        "valid_rmse": training.valid_rmse,
-        "baseline_rmse": training.baseline_rmse,
+        **training.figures(),
     }
 
 

@@ -35,11 +35,7 @@ class Trained:
             "users": model.shape[0],
             "items": model.shape[1],
             "rank": model.rank,
-            "settings": training.settings,
-            "iterations": training.iterations,
-            "converged": training.converged,
-            "valid_rmse": training.valid_rmse,
-            "baseline_rmse": training.baseline_rmse,
+            **training.figures(),
             **ranking_figures(model.ranking),
             "fit_seconds": self.seconds,
         }

@@ -84,6 +84,16 @@ class Training:
     batches: list[str] = field(default_factory=list)  # hashes of the batches of events that it has counted
     baseline_rmse: float | None = None  # of the mean plus biases, on the ratings of `valid_rmse`
 
+    def figures(self) -> dict[str, Any]:
+        """What the commands and model.json say of the fit."""
+        return {
+            "settings": self.settings,
+            "iterations": self.iterations,
+            "converged": self.converged,
+            "valid_rmse": self.valid_rmse,
+            "baseline_rmse": self.baseline_rmse,
+        }
+
 
 @dataclass(frozen=True, eq=False)
 class Model:

@@ -14,6 +14,7 @@ from mccli.model import (
     column_positions,
     contains,
     raw_scores,
+    rows_at,
     rows_of,
 )
 from mccli.ranking.item_table import best_cells
@@ -28,15 +29,13 @@ def in_context(users: Array, items: Array, context: Sequence[int]) -> list[Indic
     return [users, items, *(np.full(len(users), index, np.int32) for index in context)]
 
 
-def _rows_at(model: Model, term: Term, context: Sequence[int]) -> Floats:
+def _right_in_context(model: Model, term: Term, context: Sequence[int]) -> Floats:
     """A product along the users or the items: its right factor's row for each id of the other of the two."""
     assert term.right is not None
     ids = np.arange(model.shape[1 - term.mode], dtype=np.int32)
     keys = column_keys(in_context(ids, ids, context), model.shape, term.mode)
     positions = keys if term.columns is None else column_positions(term.columns, keys)
-    rows = np.zeros((len(ids), term.rank), np.float32)
-    rows[positions >= 0] = term.right[positions[positions >= 0]]
-    return rows
+    return rows_at(term.right, positions)
 
 
 def _listed_pairs(model: Model, term: Term, context: Sequence[int]) -> tuple[Array, Array]:
@@ -58,7 +57,7 @@ def matrix_in_context(model: Model, context: Sequence[int]) -> Model:
         if term.mode < 2 and term.right is None:
             terms.append(term)
         elif term.mode < 2:
-            sides = [term.left, _rows_at(model, term, context)]
+            sides = [term.left, _right_in_context(model, term, context)]
             terms.append(Term(term.name, sides[term.mode], sides[1 - term.mode]))
     seen = None
     if model.rated is not None:

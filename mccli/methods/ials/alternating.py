@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from mccli.entries import Block, ByUser, Entries, Held, cross, matmul, stacked
+from mccli.entries import Block, ByUser, Entries, cross, matmul, stacked
 from mccli.kernels import products
 from mccli.kernels.implicit import solve_rows
 from mccli.kernels.products import NONE
@@ -62,10 +62,6 @@ def _solve_block(
     return solve_rows(indptr, indices, weights, other, spectrum, ridge, steps, start)
 
 
-def _own_rows(block: Block, rows: Floats) -> Floats:
-    return rows
-
-
 def _item_diagonals(block: Block, users: Floats) -> Floats:
     return block.transposed_times(block.values, np.square(users), 0, block.shape[1])
 
@@ -86,7 +82,7 @@ def _solve_spread_items(
         return np.divide(top, bottom, out=np.zeros_like(top), where=bottom > 1e-20)
 
     blocks = entries.blocks
-    held: Held = blocks.hold(_own_rows, ByUser(users))
+    held = entries.held_rows(users)
     diagonal = blocks.total(_item_diagonals, held) + penalty
     residual = -blocks.total(_item_products, held, items, 1.0) - penalty * items
     direction, before = np.zeros_like(items), np.zeros((len(items), 1), np.float32)
